@@ -1,0 +1,5 @@
+"""`python -m metrology`."""
+
+from metrology.cli import main
+
+main()

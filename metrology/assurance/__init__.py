@@ -1,0 +1,1 @@
+"""Trace, audit, recall and drift."""

@@ -1,0 +1,102 @@
+"""A certificate's pages."""
+
+import posixpath
+from pathlib import Path
+from typing import Any
+
+from metrology.certificates.attachments import attachments
+from metrology.certificates.content import Content
+from metrology.certificates.rendering import data_uri, render_pdf
+from metrology.certificates.signing import KeyDescription
+from metrology.results import Result, display
+from metrology.uncertainty.coverage import TWO_SIGMA
+
+TEMPLATE = "certificate/certificate.html"
+_MOST_FIRST_PAGE_ROWS = 8
+_MOST_PRINTED_FILES = 12
+
+RULES = {
+    "simple": "Simple acceptance: a result passes when it lies within the limits. The "
+    "uncertainty is not subtracted, so near a limit the risk of a wrong verdict reaches 50 %.",
+    "guard-band": "Guard band: a result passes when it lies within the limits by at least its "
+    "expanded uncertainty U; otherwise it fails.",
+    "conditional": "Conditional: a result passes when it lies within the limits by at least U, "
+    "and fails when it lies outside them by more than U. In between, it is a conditional pass "
+    "inside the limits and a conditional fail outside them.",
+    "method-6": "Method 6 of ANSI/NCSL Z540.3: the limits are narrowed by "
+    "U·(1.04 − exp(0.38·ln TUR − 0.54)), and never widened, which keeps the risk of false "
+    "acceptance at about 2 % or less. A one-sided limit is narrowed by the whole of U.",
+}
+
+
+def render_certificate(content: Content, folder: Path, key: KeyDescription | None) -> bytes:
+    """With no key it is a draft: watermarked, with no number."""
+    values = page_values(content, key)
+    embedded = attachments(content) if key else []
+    return render_pdf(TEMPLATE, values, folder=folder, config=content.lab, attachments=embedded)
+
+
+def page_values(content: Content, key: KeyDescription | None) -> dict[str, Any]:
+    result, raw_files = content.result, content.dossier.raw_files
+    quantities, tables = display.quantities_table(result), display.result_tables(result)
+    summary = _summary(result, quantities, tables)
+    rules = dict.fromkeys(decision.limits.rule for decision in result.decisions)
+    return {
+        "certificate": content.certificate.model_dump(),
+        "session": content.dossier.session.model_dump(),
+        "stated": content.keys.model_dump(),
+        "tag": content.tag,
+        "title": content.procedure.title,
+        "method": content.procedure.method,
+        "replaces": content.replaces,
+        "as_found": content.as_found,
+        "key": key,
+        "summary": summary,
+        "quantities": None if quantities is summary else quantities,
+        "tables": [table for table in tables if table is not summary],
+        "decisions": display.decisions_table(result),
+        "verdict": display.verdict_text(result.verdict),
+        "rules": {rule: RULES[rule] for rule in rules},
+        "budgets": display.budget_tables(result),
+        "coverage": coverage_statement(result),
+        "figures": [(f, data_uri(content.figures[f.name].encode())) for f in result.figures],
+        "notes": result.notes,
+        "warnings": result.warnings,
+        "omissions": result.omissions,
+        "chain": content.chain,
+        "files": [(posixpath.basename(f.name), f.sha256) for f in raw_files[:_MOST_PRINTED_FILES]],
+        "file_count": len(raw_files),
+        "journal_head": content.journal_head,
+    }
+
+
+def coverage_statement(result: Result) -> str:
+    stated = [quantity for _, _, quantity in result.listed() if quantity.U is not None]
+    if not stated:
+        return ""
+    chances = sorted({round(100 * (quantity.coverage or TWO_SIGMA), 1) for quantity in stated})
+    chance = " to ".join(f"{each:g}" for each in dict.fromkeys([chances[0], chances[-1]]))
+    chance = "about 95" if chance == "95.4" else chance
+    factors = {round(quantity.k or 0, 2) for quantity in stated}
+    factor = f"k = {factors.pop():g}" if len(factors) == 1 else "k stated with each result"
+    statement = (
+        f"U is the standard uncertainty multiplied by the coverage factor {factor}, for a coverage "
+        f"probability of {chance} % (JCGM 100)."
+    )
+    if any(quantity.interval for quantity in stated):
+        statement += " Where an interval is given, U spans it, as found by Monte Carlo (JCGM 101)."
+    if any(quantity.dof and quantity.dof < 30 for quantity in stated):
+        statement += " Where the degrees of freedom ν are few, Student's t applies."
+    return statement
+
+
+def _summary(
+    result: Result, quantities: display.TextTable | None, tables: list[display.TextTable]
+) -> display.TextTable | None:
+    """What the first page shows: a curve's own table if it is short, else the main quantities."""
+    if result.curves and tables and 0 < len(tables[0].rows) <= _MOST_FIRST_PAGE_ROWS + 3:
+        return tables[0]
+    if quantities is None or len(quantities.rows) <= _MOST_FIRST_PAGE_ROWS:
+        return quantities
+    rows = quantities.rows[:_MOST_FIRST_PAGE_ROWS]
+    return display.TextTable("", quantities.headings, rows)

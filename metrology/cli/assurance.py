@@ -1,0 +1,5 @@
+"""Traceability and drift on the command line."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,179 @@
+"""A certificate's life on the command line."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from metrology.cli.options import AsJson, LabFolder, Number, Signer, has_lab, open_lab
+from metrology.cli.output import print_json, print_result, progress_bar, warn
+
+if TYPE_CHECKING:
+    from metrology.lab import Calibration
+
+commands = typer.Typer()
+SessionPath = Annotated[Path, typer.Argument(metavar="FILE", help="A session file.")]
+Draft = Annotated[int, typer.Argument(metavar="DRAFT", help="A draft's id.")]
+Reason = Annotated[str, typer.Option(help="Why; it goes in the journal.")]
+Deviation = Annotated[
+    str | None, typer.Option(metavar="REASON", help="Issue although a standard is not valid.")
+]
+
+
+@commands.command()
+def solve(
+    file: SessionPath,
+    plot: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the figures.")] = None,
+    budget: Annotated[bool, typer.Option("--budget", help="Print the budgets too.")] = False,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a session's result, and store nothing. Needs no lab."""
+    from metrology.solving.session import read_session
+    from metrology.solving.solve import solve_session
+
+    with progress_bar() as progress:
+        session = read_session(file)
+        if lab or (session.keys.standards and has_lab(lab)):
+            with open_lab(lab) as opened:
+                result = opened.solve(file, progress=progress)
+        else:
+            result = solve_session(session, progress=progress)
+    if plot:
+        from metrology.certificates.plots import save_figures
+
+        save_figures(result, plot)
+    warn(result.warnings)
+    if as_json:
+        print_json(result)
+    else:
+        print_result(result, budgets=budget or result.procedure == "budget")
+
+
+@commands.command()
+def calibrate(
+    file: SessionPath,
+    issue: Annotated[bool, typer.Option("--issue", help="Sign it too.")] = False,
+    signer: Signer = None,
+    deviation: Deviation = None,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Store a session, solve it, and draft its certificate."""
+    with open_lab(lab) as opened, progress_bar() as progress:
+        done = opened.calibrate(
+            file, issue=issue, signer=signer, deviation=deviation, progress=progress
+        )
+    _print_calibration(done, as_json)
+
+
+@commands.command()
+def issue(
+    draft: Draft,
+    signer: Signer = None,
+    deviation: Deviation = None,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Number and sign a draft."""
+    with open_lab(lab) as opened:
+        _print_calibration(opened.issue(draft, signer=signer, deviation=deviation), as_json)
+
+
+@commands.command()
+def amend(
+    number: Number,
+    file: SessionPath,
+    reason: Reason,
+    draft: Annotated[bool, typer.Option("--draft", help="Leave it unsigned.")] = False,
+    signer: Signer = None,
+    deviation: Deviation = None,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replace a certificate by one from a corrected session."""
+    with open_lab(lab) as opened, progress_bar() as progress:
+        done = opened.amend(
+            number,
+            file,
+            reason=reason,
+            issue=not draft,
+            signer=signer,
+            deviation=deviation,
+            progress=progress,
+        )
+    _print_calibration(done, as_json)
+
+
+@commands.command()
+def withdraw(
+    number: Number,
+    reason: Reason,
+    signer: Annotated[str | None, typer.Option(metavar="NAME", help="Who withdraws it.")] = None,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Withdraw a certificate. It stays in the records."""
+    with open_lab(lab) as opened:
+        (opened.acting_as(signer) if signer else opened).withdraw(number, reason=reason)
+    if as_json:
+        print_json({"certificate": number, "state": "withdrawn"})
+    else:
+        print(f"Withdrew {number}.")
+
+
+@commands.command()
+def discard(draft: Draft, lab: LabFolder = None, as_json: AsJson = False) -> None:
+    """Delete a draft."""
+    with open_lab(lab) as opened:
+        opened.discard(draft)
+    if as_json:
+        print_json({"draft": draft, "state": "discarded"})
+    else:
+        print(f"Discarded draft {draft}.")
+
+
+@commands.command()
+def apply(
+    number: Number,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="New readings or images.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write them, corrected.")],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An option of the procedure's apply."),
+    ] = None,
+    lab: LabFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Apply a calibration to new readings or images, with uncertainty."""
+    options = dict(map(_option, settings or []))
+    with open_lab(lab) as opened, progress_bar() as progress:
+        result = opened.apply(number, data, out=out, options=options, progress=progress)
+    warn(result.warnings)
+    if as_json:
+        print_json(result.to_dict() | {"out": out.resolve()})
+        return
+    print_result(result)
+    print(f"\nWrote {out}.")
+
+
+def _option(setting: str) -> tuple[str, Any]:
+    """The value is TOML where it can be, as in roi=[10,20,4,4], and otherwise text."""
+    key, _, text = setting.partition("=")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return key.strip(), text
+
+
+def _print_calibration(done: "Calibration", as_json: bool) -> None:
+    warn(done.result.warnings)
+    if as_json:
+        print_json(done)
+        return
+    print_result(done.result)
+    if done.certificate:
+        print(f"\nIssued {done.certificate}: {done.pdf}")
+    else:
+        print(f"\nDraft {done.draft}: {done.pdf}\nTo sign it: metrology issue {done.draft}")

@@ -1,0 +1,5 @@
+"""Looking after a lab on the command line."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,1 @@
+"""Tables, spectra and frames as labs save them."""

@@ -1,0 +1,30 @@
+"""A certificate that someone else issued, whatever file it came in."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from metrology.results.stated import StatedValue
+
+
+@dataclass(frozen=True)
+class ExternalCertificate:
+    """`where` names its file and line, for messages.
+
+    `reference` is the standard that the issuer used, where the file says: a change of it can
+    pass for drift. `files` are kept with the record.
+    """
+
+    where: str
+    number: str
+    tag: str
+    date: datetime.date
+    issuer: str
+    values: Sequence[StatedValue]
+    due: datetime.date | None = None
+    accreditation: str = ""
+    condition: str = "as-found"
+    reference: str = ""
+    pdf: Path | None = None
+    files: Sequence[Path] = ()

@@ -1,0 +1,31 @@
+"""`Lab`: what the command line, the web app and Python programs all call."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from metrology.lab.assurance import AssuranceMethods
+from metrology.lab.base import FilePath
+from metrology.lab.calibration import Calibration, CalibrationMethods
+from metrology.lab.exchange import ExchangeMethods
+from metrology.lab.register import RegisterMethods
+from metrology.lab.upkeep import UpkeepMethods
+
+if TYPE_CHECKING:
+    from metrology.workflow.verifying import Verification
+
+__all__ = ["Calibration", "Lab", "verify"]
+
+
+class Lab(CalibrationMethods, RegisterMethods, ExchangeMethods, AssuranceMethods, UpkeepMethods):
+    """A lab's folder. Open one with `Lab(folder)`, or make one with `Lab.create`."""
+
+
+def verify(
+    pdf: FilePath | bytes,
+    *,
+    trust: FilePath | Sequence[FilePath] = (),
+) -> "Verification":
+    """Check a signed PDF against the public certificates in `trust`. See `Lab.verify` too."""
+    from metrology.workflow.verifying import verify_pdf
+
+    return verify_pdf(pdf, trust=trust, store=None, recompute=False)

@@ -1,0 +1,127 @@
+"""A certificate's life: solve, draft, issue, amend, withdraw, apply."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from metrology.errors import InputError
+from metrology.lab.base import FilePath, LabBase
+from metrology.lab.register import find_either
+from metrology.records.queries import find_certificate, find_draft
+from metrology.records.stored import stored_context, stored_result, stored_session
+from metrology.results import Result
+from metrology.solving.context import Progress, no_progress
+from metrology.solving.session import read_session
+from metrology.solving.solve import apply_calibration
+from metrology.workflow import calibrating, issuing
+from metrology.workflow.calibrating import Calibration, Signature
+from metrology.workflow.copies import named_copy, remove_draft_copy
+from metrology.workflow.drafting import solve_in_lab
+
+__all__ = ["Calibration", "CalibrationMethods"]
+
+
+class CalibrationMethods(LabBase):
+    def solve(self, file: FilePath, *, progress: Progress = no_progress) -> Result:
+        """A session's result with the lab's standards. Nothing is stored."""
+        return solve_in_lab(self._store, read_session(file), progress=progress).result
+
+    def calibrate(
+        self,
+        file: FilePath,
+        *,
+        issue: bool = False,
+        signer: str | None = None,
+        deviation: str | None = None,
+        confined: bool = False,
+        progress: Progress = no_progress,
+    ) -> Calibration:
+        """Solve and store a session as a draft; with `issue`, sign it too, or store nothing.
+
+        A `confined` session can name no file outside its own folder.
+        """
+        return calibrating.calibrate(
+            self._store,
+            self._actor,
+            read_session(file, confined=confined),
+            signature=_signature(issue, signer, deviation),
+            progress=progress,
+        )
+
+    def issue(
+        self, draft: int, *, signer: str | None = None, deviation: str | None = None
+    ) -> Calibration:
+        """Sign a draft as `signer`, by default its operator."""
+        return calibrating.issue(self._store, self._actor, draft, Signature(signer, deviation))
+
+    def amend(
+        self,
+        number: str,
+        file: FilePath,
+        *,
+        reason: str,
+        issue: bool = True,
+        signer: str | None = None,
+        deviation: str | None = None,
+        confined: bool = False,
+        progress: Progress = no_progress,
+    ) -> Calibration:
+        """Replace a certificate by one from a corrected session. The old one is kept."""
+        return calibrating.calibrate(
+            self._store,
+            self._actor,
+            read_session(file, confined=confined),
+            signature=_signature(issue, signer, deviation),
+            amending=(number, reason),
+            progress=progress,
+        )
+
+    def withdraw(self, number: str, *, reason: str) -> None:
+        with self._store.writing(self._actor) as tx:
+            issuing.withdraw(tx, find_certificate(tx.db, number), reason)
+
+    def send_back(self, draft: int, *, reason: str) -> None:
+        """Decline to sign a draft, with a note for whoever prepared it."""
+        with self._store.writing(self._actor) as tx:
+            issuing.send_back(tx, find_draft(tx.db, draft), reason)
+
+    def discard(self, draft: int, *, reason: str = "") -> None:
+        with self._store.writing(self._actor) as tx:
+            issuing.discard(tx, find_draft(tx.db, draft), reason)
+        remove_draft_copy(self._store, draft)
+
+    def pdf(self, certificate: str | int) -> Path:
+        """The PDF of a certificate, by its number, or of a draft, by its id."""
+        with self._store.reading() as db:
+            row = find_either(db, certificate)
+            if row.state == "draft":
+                return calibrating.draft_copy(self._store, db, row)
+        if path := named_copy(self._store, row):
+            return path
+        raise InputError(f"{certificate} was imported without a PDF")
+
+    def apply(
+        self,
+        number: str,
+        data: FilePath,
+        *,
+        out: FilePath,
+        options: Mapping[str, Any] | None = None,
+        progress: Progress = no_progress,
+    ) -> Result:
+        """Apply a certificate's calibration to new readings or images, and write them to `out`."""
+        files = self._store.files
+        with self._store.reading() as db:
+            row = find_certificate(db, number)
+            issuing.require_issued(db, row, "applied")
+            session, context = stored_session(db, files, row), stored_context(db, files, row)
+            result = stored_result(db, files, row)
+        return apply_calibration(
+            session, result, data, out, options=options, context=context, progress=progress
+        )
+
+
+def _signature(issue: bool, signer: str | None, deviation: str | None) -> Signature | None:
+    if not issue and deviation:
+        raise InputError("a deviation is stated when issuing: add --issue, or give it to `issue`")
+    return Signature(signer, deviation) if issue else None

@@ -1,0 +1,189 @@
+"""`budget`: any measurement model, typed by the user."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from pydantic import Field
+
+from metrology.errors import InputError, suggestion
+from metrology.results import Column, Figure, Line, Marker, Quantity
+from metrology.solving.procedure import Procedure
+from metrology.solving.run import Run
+from metrology.solving.schema import InputEntry, Settings
+from metrology.uncertainty import Array, Input, Uncertain
+from metrology.uncertainty.joint import JointInputs, join_inputs
+from metrology.uncertainty.model import parse_model
+from metrology.uncertainty.montecarlo import MOST_TRIALS
+from metrology.uncertainty.propagation import Method, Propagation, propagate
+
+
+class BudgetSettings(Settings):
+    model: str | list[str] = Field(
+        description="The model, as in p = v**2 / r; a list gives several outputs", min_length=1
+    )
+    unit: str | list[str] | dict[str, str] = Field("", description="Unit of the output(s)")
+    method: Method = Field("auto", description="auto checks the linear result by Monte Carlo")
+    trials: int | None = Field(
+        None, ge=1000, le=MOST_TRIALS, description="Monte Carlo trials; adaptive if absent"
+    )
+    correlations: list[tuple[str, str, float]] = Field(
+        default_factory=list, description='Correlation coefficients, as in [["v", "r", 0.3]]'
+    )
+    simultaneous: list[str] | list[list[str]] = Field(
+        default_factory=list, description="Inputs whose readings were taken together"
+    )
+
+
+def solve(run: Run[BudgetSettings]) -> None:
+    settings, report = run.settings, run.report
+    equations = [settings.model] if isinstance(settings.model, str) else settings.model
+    model = parse_model(equations, run.keys.inputs)
+    units = _output_units(settings, list(model.outputs))
+    for name in sorted(run.keys.inputs.keys() - model.names_used):
+        report.warn(f"The input {name} is not in the model, so it is not in the budget.")
+
+    inputs = {name: _input(run, name, entry) for name, entry in run.keys.inputs.items()}
+    joint = join_inputs(inputs, settings.correlations, _groups(settings.simultaneous))
+    found = propagate(
+        model,
+        joint,
+        rng=run.rng,
+        method=settings.method,
+        trials=settings.trials,
+        probability=report.coverage.nominal,
+    )
+    report.note(f"The model is {'; '.join(equations)}.")
+    for note in found.notes:
+        report.note(note)
+    for warning in found.warnings:
+        report.warn(warning)
+
+    quantities = {}
+    for name, output in found.outputs.items():
+        samples = found.samples.get(name)
+        value = output if output.terms else float(output)
+        quantities[name] = report.quantity(name, value, units[name], label=name, samples=samples)
+        if quantities[name].u is None:
+            report.omit(f"every input of {name}", "none of them has an uncertainty")
+        if samples is not None:
+            report.figure(_histogram(name, samples, quantities[name]))
+    _report_inputs(run, joint)
+    if len(quantities) > 1:
+        _report_correlations(run, quantities, found)
+
+
+def _groups(simultaneous: list[str] | list[list[str]]) -> list[list[str]]:
+    names = [item for item in simultaneous if isinstance(item, str)]
+    return [group for group in (names, *simultaneous) if group and isinstance(group, list)]
+
+
+def _output_units(settings: BudgetSettings, outputs: list[str]) -> dict[str, str]:
+    unit = settings.unit
+    if isinstance(unit, str):
+        return dict.fromkeys(outputs, unit)
+    if isinstance(unit, dict):
+        for name in unit.keys() - set(outputs):
+            message = f"unit: the model has no output '{name}'; {suggestion(name, outputs)}"
+            raise InputError(message, field="settings.unit")
+        return dict.fromkeys(outputs, "") | unit
+    if len(unit) != len(outputs):
+        message = f"unit lists {len(unit)} units for {len(outputs)} outputs; give one for each"
+        raise InputError(message, field="settings.unit")
+    return dict(zip(outputs, unit, strict=True))
+
+
+def _input(run: Run[BudgetSettings], name: str, entry: InputEntry) -> Input | Uncertain:
+    if entry.standard is None or entry.quantity is None:
+        if entry.readings and entry.pooled_s is None and len(set(entry.readings)) == 1:
+            run.report.omit(f"the resolution of {name}", "its readings are all equal; add it")
+        return entry.as_input(entry.value or 0.0)
+    standard = run.required_standard(entry.standard)
+    unit = entry.unit or None
+    if entry.point is None:
+        value = standard.value(entry.quantity, unit)
+    else:
+        value = standard.at(entry.quantity, entry.point, unit=unit)
+    # Its rows take the input's name, since one certificate may give several inputs.
+    terms = {
+        (replace(row, name=f"{name}: {row.name}"), source): matrix
+        for (row, source), matrix in value.terms.items()
+    }
+    return Uncertain(value.value, terms)
+
+
+def _report_inputs(run: Run[BudgetSettings], joint: JointInputs) -> None:
+    entries, values = run.keys.inputs.values(), joint.uncertain.values()
+    described = any(entry.description for entry in entries)
+    run.report.table(
+        "inputs",
+        "Input quantities",
+        Column("name", list(joint.uncertain), "Input"),
+        Column("description", [each.description for each in entries], "Meaning" * described),
+        Column("value", [float(value) for value in values], "Estimate", digits=11),
+        Column("u", [float(value.u) for value in values], "Standard uncertainty", digits=3),
+        Column("unit", [_unit_of(run, entry) for entry in entries], "Unit"),
+    )
+
+
+def _unit_of(run: Run[BudgetSettings], entry: InputEntry) -> str:
+    if entry.unit or entry.standard is None or entry.quantity is None:
+        return entry.unit
+    return run.required_standard(entry.standard).unit(entry.quantity)
+
+
+def _report_correlations(
+    run: Run[BudgetSettings], quantities: Mapping[str, Quantity], found: Propagation
+) -> None:
+    def correlation(first: str, second: str) -> float | None:
+        a, b = quantities[first], quantities[second]
+        if not (a.uncertain and b.uncertain and a.u and b.u):
+            return None
+        if first in found.samples and second in found.samples:
+            covariance = np.cov(found.samples[first], found.samples[second])[0, 1]
+        else:
+            covariance = a.uncertain.covariance(b.uncertain).item()
+        return float(np.clip(covariance / (a.u * b.u), -1, 1))
+
+    pairs = list(combinations(quantities, 2))
+    run.report.table(
+        "correlations",
+        "Correlation between the outputs",
+        Column("first", [first for first, _ in pairs], "Output"),
+        Column("second", [second for _, second in pairs], "Output"),
+        Column("r", [correlation(*pair) for pair in pairs], "Coefficient r", digits=3),
+    )
+
+
+def _histogram(name: str, samples: Array, quantity: Quantity) -> Figure:
+    shown = samples[:200_000]
+    low, high = np.quantile(shown, [0.0005, 0.9995])
+    margin = 64 * np.spacing(abs(high)) + 0.03 * (high - low)
+    counts, edges = np.histogram(shown, 80, (low - margin, high + margin))
+    start, stop = quantity.interval or (None, None)
+    return Figure(
+        f"distribution-{name}",
+        f"Distribution of {name} from the model's inputs, by Monte Carlo.",
+        f"{name} / {quantity.unit}" if quantity.unit else name,
+        "Share of trials / %",
+        (
+            Line((edges[1:] + edges[:-1]) / 2, 100 * counts / shown.size, style="steps"),
+            Marker(x=start, label="Shortest coverage interval"),
+            Marker(x=stop),
+        ),
+    )
+
+
+PROCEDURE = Procedure(
+    name="budget",
+    version=1,
+    title="Measurement and uncertainty budget",
+    method=(
+        "The result was calculated from the stated measurement model and its input quantities, "
+        "following the Guide to the expression of uncertainty in measurement (JCGM 100)."
+    ),
+    settings=BudgetSettings,
+    solve=solve,
+    takes_inputs=True,
+)

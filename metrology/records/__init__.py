@@ -1,0 +1,1 @@
+"""The tables, the lab folder, the file store and the journal."""

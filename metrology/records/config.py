@@ -1,0 +1,120 @@
+"""`lab.toml`."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from metrology.errors import LabError
+from metrology.formats.text import read_text
+from metrology.solving.context import Capability
+from metrology.solving.schema import Keys
+from metrology.solving.validation import parse_toml, validated
+
+CONFIG_NAME = "lab.toml"
+
+
+class Numbering(Keys):
+    """With `{year}` in the format, the sequence starts again each year."""
+
+    format: str = Field(
+        "C-{year}-{sequence:04d}", pattern=r"^([^{}]|\{year\}|\{sequence(:0\d?d)?\})+$"
+    )
+
+    @model_validator(mode="after")
+    def _counts(self) -> Self:
+        if "{sequence" not in self.format:
+            raise ValueError("`format` must hold {sequence}, as in C-{year}-{sequence:04d}")
+        return self
+
+    def series(self, year: int) -> str:
+        return self.format.replace("{year}", str(year))
+
+
+class Signing(Keys):
+    """The lab's own PEM key and certificate. Paths are relative to the lab's folder."""
+
+    key: str = "keys/lab.key"
+    certificate: str = "keys/lab.pem"
+
+
+class EnvironmentLimits(Keys):
+    temperature_c: tuple[float, float] | None = None
+    humidity_pct: tuple[float, float] | None = None
+    pressure_hpa: tuple[float, float] | None = None
+
+
+class Policy(Keys):
+    least_tur: float = Field(4, gt=0)
+    reliability: float = Field(0.95, gt=0.5, lt=1)
+    allow_self_signing: bool = False
+
+
+class CapabilityEntry(Keys):
+    quantity: str
+    U: float = Field(0, ge=0)
+    U_pct: float = Field(0, ge=0)
+    unit: str | None = None
+    procedure: str | None = None
+    points: tuple[float, float] | None = None
+
+
+class LabConfig(Keys):
+    name: str = Field(pattern=r"\S")
+    address: str = Field(pattern=r"\S")
+    contact: str = ""
+    logo: str | None = None
+    accreditation: str = ""
+    database_url: str | None = None
+    numbering: Numbering = Numbering()
+    signing: Signing = Signing()
+    environment: EnvironmentLimits = EnvironmentLimits()
+    policy: Policy = Policy()
+    capability: list[CapabilityEntry] = Field(default_factory=list)
+
+    def capabilities(self) -> tuple[Capability, ...]:
+        return tuple(Capability(**entry.model_dump()) for entry in self.capability)
+
+
+def read_config(folder: Path) -> LabConfig:
+    path = folder / CONFIG_NAME
+    if not path.is_file():
+        raise LabError(
+            f"{folder} is not a lab: it has no {CONFIG_NAME}. Give --lab DIR, set METROLOGY_LAB, "
+            "or make a lab with `metrology init`"
+        )
+    text = read_text(path, str(path))
+    return validated(LabConfig, parse_toml(text, str(path)), str(path), text=text)
+
+
+def first_config(name: str, address: str) -> str:
+    import tomlkit
+
+    identity = {"name": name, "address": address}
+    validated(LabConfig, identity, "the new lab")
+    return tomlkit.dumps(identity) + _OPTIONAL_KEYS
+
+
+_OPTIONAL_KEYS = """
+# contact       = "calibration@example.org"
+# logo          = "logo.svg"            # in this folder
+# accreditation = "Body and number"     # printed as you state it
+
+[numbering]
+format = "C-{year}-{sequence:04d}"
+
+[policy]
+least_tur          = 4                  # the audit reports simple verdicts under this ratio
+reliability        = 0.95               # in-tolerance target of recommended intervals
+allow_self_signing = false              # web app: true lets a one-person lab sign its own work
+
+# [environment]                         # the audit reports sessions outside these
+# temperature_c = [20, 26]
+# humidity_pct  = [20, 70]
+
+# [[capability]]                        # the CMC: U is never stated below it
+# procedure = "comparison"
+# quantity  = "error"
+# U         = 0.05
+# unit      = "K"
+"""

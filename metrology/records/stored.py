@@ -1,0 +1,101 @@
+"""Read back what a session stored: its result, context, figures and raw files."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from sqlmodel import Session as Database
+from sqlmodel import col, select
+
+from metrology.errors import InputError
+from metrology.records.filestore import FileStore
+from metrology.records.queries import find_certificate, session_of
+from metrology.records.tables import Certificate, RawFile, ResultRow, Session
+from metrology.results import Result
+from metrology.results.archive import read_archive
+from metrology.results.stated import StatedValue, stated_result
+from metrology.solving.context import STORED_TYPES, Context
+from metrology.solving.files import ReplayedFiles, SessionFiles
+from metrology.solving.session import SessionFile, parse_session
+
+
+def stored_result(db: Database, files: FileStore, certificate: Certificate) -> Result:
+    """The whole result, with the sources of its uncertainties."""
+    session = session_of(db, certificate)
+    if session.result_sha256:
+        return _archived(files, session.result_sha256)
+    rows = select(ResultRow).where(ResultRow.session_id == session.id)
+    values = map(stated_value, db.exec(rows.order_by(col(ResultRow.position))))
+    return stated_result(str(certificate.number), list(values))
+
+
+def stated_value(row: ResultRow) -> StatedValue:
+    return StatedValue(
+        quantity=row.quantity,
+        value=row.value or 0.0,
+        unit=row.unit,
+        U=row.expanded,
+        k=row.k,
+        point=row.point,
+        point_unit=row.point_unit,
+        lower=row.lower_limit,
+        upper=row.upper_limit,
+    )
+
+
+def stored_context(db: Database, files: FileStore, certificate: Certificate) -> Context:
+    """The standards and the CMC exactly as the session met them."""
+    context: Context = _archived(files, str(_own_session(db, certificate).context_sha256))
+    standards = {
+        role: replace(each, result=stored_result(db, files, find_certificate(db, each.certificate)))
+        if each.certificate
+        else each
+        for role, each in context.standards.items()
+    }
+    return replace(context, standards=standards)
+
+
+def without_results(context: Context) -> Context:
+    """The context to store: each standard's result is stored under its own certificate."""
+    standards = {role: replace(each, result=None) for role, each in context.standards.items()}
+    return replace(context, standards=standards)
+
+
+def stored_figures(db: Database, files: FileStore, certificate: Certificate) -> dict[str, str]:
+    """Each figure as SVG, by name."""
+    sha256 = session_of(db, certificate).figures_sha256
+    return json.loads(files.read(sha256)) if sha256 else {}
+
+
+def stored_session(db: Database, files: FileStore, certificate: Certificate) -> SessionFile:
+    """The session file alone. To solve it again, use `replayed_session`."""
+    text = files.read(str(_own_session(db, certificate).session_sha256)).decode()
+    name = f"the session of {certificate.number or f'draft {certificate.id}'}"
+    return parse_session(text, name, SessionFiles(files.folder / "none", confined=True))
+
+
+@contextmanager
+def replayed_session(
+    db: Database, files: FileStore, certificate: Certificate
+) -> Iterator[SessionFile]:
+    """The session file with its raw files, each checked against its hash."""
+    session = stored_session(db, files, certificate)
+    raw = db.exec(select(RawFile).where(RawFile.session_id == certificate.session_id))
+    paths = {file.name: files.checked_path(file.sha256) for file in raw}
+    with TemporaryDirectory() as scratch:
+        yield replace(session, files=ReplayedFiles(Path(scratch), paths))
+
+
+def _own_session(db: Database, certificate: Certificate) -> Session:
+    if certificate.external:
+        raise InputError(f"{certificate.number} was imported, so the lab has no session for it")
+    return session_of(db, certificate)
+
+
+def _archived(files: FileStore, sha256: str) -> Any:
+    with files.checked_path(sha256).open("rb") as stream:
+        return read_archive(stream, STORED_TYPES)

@@ -1,0 +1,137 @@
+"""A measured quantity, alone or along an axis."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metrology.results.plain import plain
+from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty.budget import BudgetRow, Correlation, budget_correlations, budget_rows
+from metrology.uncertainty.decisions import Decision
+
+# A curve with more points than this is a spectrum: a few of its points stand for it in the
+# database and on the certificate, and the whole of it is in the file store.
+MOST_LISTED_POINTS = 64
+SPECTRUM_SAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An unrounded value. A diagnostic has no `u`; `dof` is None when infinite.
+
+    `interval` is the shortest coverage interval, given when U comes from Monte Carlo.
+    """
+
+    value: float | None
+    u: float | None = None
+    U: float | None = None
+    k: float | None = None
+    dof: float | None = None
+    unit: str = ""
+    label: str = ""
+    coverage: float | None = None
+    interval: tuple[float, float] | None = None
+    decision: Decision | None = None
+    uncertain: Uncertain | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def budget(self) -> tuple[BudgetRow, ...]:
+        return () if self.uncertain is None else budget_rows(self.uncertain)
+
+    @property
+    def correlations(self) -> tuple[Correlation, ...]:
+        return () if self.uncertain is None else budget_correlations(self.uncertain)
+
+    @property
+    def verdict(self) -> str | None:
+        return self.decision.verdict if self.decision else None
+
+    @property
+    def conformity(self) -> float | None:
+        return self.decision.conformity if self.decision else None
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["value", "u", "U", "k", "dof", "unit", "coverage", "budget", "verdict"]
+        entries = {name: plain(getattr(self, name)) for name in names}
+        if self.interval:
+            entries["interval"] = plain(self.interval)
+        if correlations := self.correlations:
+            entries["correlations"] = plain(correlations)
+        return entries | (plain(self.decision) or {})
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A quantity at ascending `points` of an axis: errors by temperature, or a spectrum.
+
+    It is what a later session interpolates, and what drift follows point by point. `U` is NaN
+    where a history gave none. `coverage` has one probability per point.
+    """
+
+    points: Array
+    uncertain: Uncertain = field(repr=False)
+    U: Array
+    k: Array
+    coverage: Array
+    unit: str = ""
+    label: str = ""
+    axis: str = "point"
+    axis_unit: str = ""
+    decisions: tuple[Decision | None, ...] = ()
+
+    @property
+    def values(self) -> Array:
+        return self.uncertain.value
+
+    @property
+    def verdicts(self) -> list[str | None]:
+        decisions = self.decisions or (None,) * self.points.size
+        return [decision.verdict if decision else None for decision in decisions]
+
+    def quantity(self, index: int) -> Quantity:
+        point = self.uncertain[index]
+        decision = self.decisions[index] if self.decisions else None
+        if not np.isfinite(self.U[index]):
+            return Quantity(float(point), unit=self.unit, label=self.label, decision=decision)
+        dof = float(point.dof)
+        return Quantity(
+            value=float(point),
+            u=float(point.u),
+            U=float(self.U[index]),
+            k=float(self.k[index]),
+            dof=dof if math.isfinite(dof) else None,
+            unit=self.unit,
+            label=self.label,
+            coverage=plain(self.coverage[index]),
+            decision=decision,
+            uncertain=point,
+        )
+
+    def listed_indices(self) -> list[int]:
+        """Every point; for a spectrum, a few spread along it and its worst verdict."""
+        if self.points.size <= MOST_LISTED_POINTS:
+            return list(range(self.points.size))
+        spread = np.linspace(0, self.points.size - 1, SPECTRUM_SAMPLES + 2)[1:-1]
+        chosen = set(spread.round().astype(int).tolist())
+        judged = [
+            (decision.verdict == "pass", decision.conformity or 0, index)
+            for index, decision in enumerate(self.decisions)
+            if decision
+        ]
+        return sorted(chosen | ({min(judged)[2]} if judged else set()))
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "axis": self.axis,
+                "axis_unit": self.axis_unit,
+                "unit": self.unit,
+                "point": self.points,
+                "value": self.values,
+                "u": np.where(np.isfinite(self.U), self.uncertain.u, np.nan),
+                "U": self.U,
+                "verdict": self.verdicts if self.decisions else None,
+            }
+        )

@@ -1,0 +1,68 @@
+"""What a session comes to."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metrology.results.figures import Figure
+from metrology.results.plain import plain
+from metrology.results.quantity import Curve, Quantity
+from metrology.results.table import ResultTable
+from metrology.uncertainty.decisions import VERDICTS_BEST_FIRST, Decision
+
+
+@dataclass(frozen=True)
+class Departure:
+    """A standard was not fit for its use. Issuing then needs a stated deviation.
+
+    `kind` is that of the audit finding: no-certificate, expired-standard or out-of-range.
+    """
+
+    kind: str
+    role: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`notes` say how the numbers were made, and `omissions` what their budgets leave out.
+
+    `arrays` are the maps and matrices that `apply` and later sessions need.
+    """
+
+    procedure: str
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    tables: Mapping[str, ResultTable] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    omissions: tuple[str, ...] = ()
+    departures: tuple[Departure, ...] = ()
+    figures: tuple[Figure, ...] = field(default=(), repr=False)
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def decisions(self) -> list[Decision]:
+        found = [quantity.decision for quantity in self.quantities.values()]
+        found += [decision for curve in self.curves.values() for decision in curve.decisions]
+        return [decision for decision in found if decision]
+
+    @property
+    def verdict(self) -> str | None:
+        """The worst of all verdicts, or None when nothing was judged."""
+        verdicts = (decision.verdict for decision in self.decisions)
+        return max(verdicts, key=VERDICTS_BEST_FIRST.index, default=None)
+
+    def listed(self) -> Iterator[tuple[str, float | None, Quantity]]:
+        """(name, point, quantity) for each number that has its own row in the database."""
+        for name, quantity in self.quantities.items():
+            yield name, None, quantity
+        for name, curve in self.curves.items():
+            for index in curve.listed_indices():
+                yield name, float(curve.points[index]), curve.quantity(index)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["procedure", "quantities", "tables", "warnings", "curves", "notes", "verdict"]
+        return {name: plain(getattr(self, name)) for name in names}

@@ -1,0 +1,1 @@
+"""Instruments with a known truth, for fixtures, tests and benchmarks."""

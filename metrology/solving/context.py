@@ -1,0 +1,76 @@
+"""What the lab brings to a session. It is stored with the session, to solve it again."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from metrology.results import Result
+from metrology.uncertainty import Array
+
+# Called with what is being done, the steps done, and the steps in all.
+Progress = Callable[[str, int, int], None]
+
+
+def no_progress(label: str, done: int, total: int) -> None:
+    """The default `Progress`, which shows nothing."""
+
+
+@dataclass(frozen=True)
+class Property:
+    """A stated property of an asset, such as a blackbody's emissivity."""
+
+    value: float
+    u: float | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The standard uncertainty from a standard's drift since its calibration.
+
+    It is in the quantity's unit: one value for a scalar, or one per point of the certificate.
+    """
+
+    u: Array
+    dof: float = float("inf")
+    distribution: str = "normal"
+
+
+@dataclass(frozen=True)
+class Standard:
+    """An asset in a role, with the certificate that applies on the session's date.
+
+    `problem` is (kind of finding, message) when that certificate is absent or has expired.
+    """
+
+    tag: str
+    name: str = ""
+    certificate: str | None = None
+    result: Result | None = None
+    properties: Mapping[str, Property] = field(default_factory=dict)
+    drifts: Mapping[str, Drift] = field(default_factory=dict)
+    problem: tuple[str, str] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Capability:
+    """The least U that the lab may state (its CMC): `U` plus `U_pct` of the value."""
+
+    quantity: str
+    U: float = 0.0
+    U_pct: float = 0.0
+    unit: str | None = None
+    procedure: str | None = None
+    points: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """`standards` is by role. `serials` has the register's serial numbers of the assets used."""
+
+    standards: Mapping[str, Standard] = field(default_factory=dict)
+    capabilities: tuple[Capability, ...] = ()
+    serials: Mapping[str, str] = field(default_factory=dict)
+
+
+STORED_TYPES = (Context, Standard, Property, Drift, Capability)

@@ -1,0 +1,90 @@
+"""Solve a session."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.formats.datafile import DataFile
+from metrology.results import Result
+from metrology.solving.adjustments import Adjustments
+from metrology.solving.context import Context, Progress, no_progress
+from metrology.solving.files import SessionFiles
+from metrology.solving.report import Report
+from metrology.solving.run import Application, Run
+from metrology.solving.session import SessionFile, read_session
+from metrology.solving.validation import validated
+
+
+def solve(file: str | Path) -> Result:
+    """The result of a session file, with no lab. `Lab.solve` adds the standards' certificates."""
+    return solve_session(read_session(file))
+
+
+def solve_session(
+    session: SessionFile, context: Context | None = None, progress: Progress = no_progress
+) -> Result:
+    keys, procedure = session.keys, session.procedure
+    context = context or Context()
+    rng = np.random.default_rng(keys.seed)
+    capabilities = [c for c in context.capabilities if c.procedure in (None, procedure.name)]
+    adjustments = Adjustments(rng, keys.budget, keys.limits, capabilities)
+    report = Report(procedure.name, session.settings.wanted_coverage(), adjustments)
+    for role, tag in keys.standards.items():
+        standard = context.standards.get(role)
+        if standard is None:
+            report.warn(f"No lab is open, so the certificate of {tag} ({role}) was not used.")
+            continue
+        if standard.problem:
+            report.depart(standard.problem[0], role, standard.problem[1])
+        for warning in standard.warnings:
+            report.warn(warning)
+
+    run = Run(keys, session.settings, report, rng, progress, context, session.files)
+    for role in keys.data:
+        run.data_files(role)  # A missing file shows before a long solve, not after it.
+    procedure.solve(run)
+    return report.finish()
+
+
+def apply_calibration(
+    session: SessionFile,
+    calibration: Result,
+    data: str | Path,
+    out: str | Path,
+    *,
+    options: Mapping[str, Any] | None = None,
+    context: Context | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Apply a session's result to new data. Nothing is written unless all of it is."""
+    procedure, data, out = session.procedure, Path(data), Path(out)
+    if procedure.apply is None:
+        raise InputError(f"a {procedure.name} certificate has nothing to apply to new data")
+    if not out.parent.is_dir():
+        raise InputError(f"{out}: its folder does not exist; create it first")
+    if out.resolve() == data.resolve():
+        raise InputError(f"{out}: that would overwrite the readings; choose another name")
+    checked = validated(procedure.apply_options, options or {}, "the options of apply")
+    files = SessionFiles(data.parent)
+    rng = np.random.default_rng(session.keys.seed)
+    report = Report(procedure.name, session.settings.wanted_coverage(), Adjustments(rng))
+    with TemporaryDirectory(dir=out.parent, prefix=".apply-") as scratch:
+        procedure.apply(
+            Application(
+                *(session.keys, session.settings, report, rng, progress),
+                context=context or Context(),
+                files=files,
+                calibration=calibration,
+                data=DataFile(files.locate(data.name), data.name),
+                options=checked,
+                out=Path(scratch, out.name),
+            )
+        )
+        result = report.finish()
+        for written in Path(scratch).iterdir():
+            written.replace(out.parent / written.name)
+    return result

@@ -1,0 +1,78 @@
+"""From a standard uncertainty to an expanded one (GUM annex G, JCGM 101 clause 7)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from metrology.uncertainty.uncertain import Array
+
+TWO_SIGMA = math.erf(math.sqrt(2))
+
+# From here up, k = 2 covers 94.5 % or more, which is "about 95 %".
+ENOUGH_DOF = 30
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What the user asked for: a probability, a fixed factor, or neither."""
+
+    probability: float | None = None
+    k: float | None = None
+
+    @property
+    def nominal(self) -> float:
+        """The probability that is aimed at."""
+        if self.k is not None:
+            return float(2 * ndtr(self.k) - 1)
+        return TWO_SIGMA if self.probability is None else self.probability
+
+    def factor(self, dof: ArrayLike = math.inf) -> Array:
+        dof = _whole(dof)
+        if self.k is not None:
+            return np.full(dof.shape, float(self.k))
+        student = stdtrit(dof, (1 + self.nominal) / 2)
+        return np.where(dof >= ENOUGH_DOF, 2.0, student) if self.probability is None else student
+
+    def achieved(self, dof: float) -> float:
+        """The probability to print: a fixed k covers less when the degrees of freedom are few."""
+        if self.k is None or dof >= ENOUGH_DOF:
+            return self.nominal
+        return float(2 * stdtr(_whole(dof), self.k) - 1)
+
+    def widening(self, dof: float) -> float:
+        """How much wider Student's t makes an interval that was sampled as normal."""
+        return float(self.factor(dof) / ndtri((1 + self.nominal) / 2))
+
+
+def _whole(dof: ArrayLike) -> Array:
+    """Truncated as GUM G.4.1 does; the margin keeps 3.9999999 from becoming 3."""
+    dof = np.asarray(dof, dtype=float)
+    return np.clip(np.where(dof < 1, dof, np.floor(dof + 1e-6)), 0.1, 1e12)
+
+
+def symmetric_interval(samples: Array, probability: float) -> tuple[float, float]:
+    low, high = np.quantile(samples, [(1 - probability) / 2, (1 + probability) / 2])
+    return float(low), float(high)
+
+
+def shortest_interval(samples: Array, probability: float) -> tuple[float, float]:
+    """The shortest interval that holds `probability` of the samples.
+
+    The width barely changes near its minimum, so a plain search wanders with the sampling
+    noise. Samples that are symmetric within that noise get the symmetric interval, and the
+    others are searched on smoothed widths.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    ordered = np.sort(samples)
+    count = ordered.size
+    inside = min(round(probability * count), count - 1)
+    widths = ordered[inside:] - ordered[: count - inside]
+    start = (widths.size - 1) // 2
+    lean = ordered[start] + ordered[start + inside] - 2 * ordered.mean()
+    if abs(lean) > 4 * widths[start] / math.sqrt(count):
+        start = int(uniform_filter1d(widths, max(widths.size // 8, 1), mode="nearest").argmin())
+    return float(ordered[start]), float(ordered[start + inside])

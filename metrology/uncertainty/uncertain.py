@@ -1,0 +1,271 @@
+"""A number or a spectrum that carries its first-order dependence on each source of error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from metrology.uncertainty import matrices
+from metrology.uncertainty.matrices import Matrix
+from metrology.uncertainty.sources import SENSITIVITY, Component, EvaluationType, Source
+
+Array = NDArray[np.float64]
+Terms = Mapping[tuple[Component, Source], Matrix]
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertain:
+    """A scalar or 1-D `value`, equal to its estimate plus Σ matrix · source over its `terms`.
+
+    Arithmetic, indexing and linear maps keep every correlation. An error that a whole spectrum
+    shares is one column and noise is a sparse diagonal, so a band integral averages the noise
+    down and keeps the shared part, at the cost of a few array operations.
+    """
+
+    value: Array
+    terms: Terms = field(default_factory=dict)
+
+    # Makes `array * uncertain` call our reflected operators.
+    __array_ufunc__ = None
+
+    @classmethod
+    def exact(cls, value: ArrayLike | Uncertain) -> Uncertain:
+        return value if isinstance(value, Uncertain) else cls(np.asarray(value, dtype=float))
+
+    @classmethod
+    def of(
+        cls, value: ArrayLike, component: Component, source: Source, matrix: Matrix
+    ) -> Uncertain:
+        """`value` with one source, whose matrix has a row per value."""
+        return cls(np.asarray(value, dtype=float), {(component, source): matrix}).entered(component)
+
+    @classmethod
+    def shared(
+        cls,
+        value: ArrayLike,
+        u: ArrayLike,
+        name: str,
+        *,
+        type: EvaluationType = "B",
+        distribution: str = "normal",
+        dof: float = math.inf,
+        unit: str = "",
+    ) -> Uncertain:
+        """A scalar input, or a spectrum whose points all move together by `u` (with its sign)."""
+        value, spread = np.broadcast_arrays(np.asarray(value, float), np.asarray(u, float))
+        own_u = abs(float(spread)) if spread.ndim == 0 else None
+        component = Component(name, type, distribution, own_u, unit)
+        return cls.of(value, component, Source(dof=dof), spread.reshape(-1, 1))
+
+    @classmethod
+    def independent(
+        cls,
+        value: ArrayLike,
+        u: ArrayLike,
+        name: str,
+        *,
+        type: EvaluationType = "A",
+        distribution: str = "normal",
+        dof: float = math.inf,
+        unit: str = "",
+    ) -> Uncertain:
+        """A spectrum whose points each have their own error."""
+        value, spread = np.broadcast_arrays(np.asarray(value, float), np.asarray(u, float))
+        component = Component(name, type, distribution, unit=unit)
+        return cls.of(value, component, Source(dof=dof), matrices.diagonal(spread.flatten()))
+
+    @classmethod
+    def correlated(
+        cls,
+        value: ArrayLike,
+        covariance: ArrayLike,
+        name: str,
+        *,
+        type: EvaluationType = "A",
+        dof: float = math.inf,
+        unit: str = "",
+    ) -> Uncertain:
+        """Values with a full covariance matrix, such as the parameters of a fit."""
+        component = Component(name, type, unit=unit)
+        return cls.of(value, component, Source(dof=dof), square_root(np.atleast_2d(covariance)))
+
+    @classmethod
+    def linear(cls, value: ArrayLike, *parts: tuple[ArrayLike, Uncertain]) -> Uncertain:
+        """`value`, given its elementwise derivative with respect to each uncertain argument."""
+        value = np.asarray(value, dtype=float)
+        return cls(
+            value,
+            _summed(
+                (key, matrices.scale_rows(matrix, np.broadcast_to(slope, value.shape).ravel()))
+                for slope, argument in parts
+                for key, matrix in argument.terms.items()
+            ),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Uncertain]) -> Uncertain:
+        """Scalars or spectra, end to end."""
+        value = np.concatenate([part.value.ravel() for part in parts])
+        placed = []
+        start = 0
+        for part in parts:
+            place = sparse.eye_array(value.size, part.value.size, k=-start, format="csr")
+            placed += [(key, matrices.product(place, block)) for key, block in part.terms.items()]
+            start += part.value.size
+        return cls(value, _summed(placed))
+
+    def entered(self, component: Component) -> Uncertain:
+        """The same sources as a single row of the budgets that follow."""
+        terms = {(component, source): matrix for source, matrix in self.by_source().items()}
+        terms[component, SENSITIVITY] = np.ones((self.value.size, 1))
+        return Uncertain(self.value, terms)
+
+    def with_value(self, value: ArrayLike) -> Uncertain:
+        return replace(self, value=np.asarray(value, dtype=float).reshape(self.value.shape))
+
+    def without(self, other: Uncertain) -> Uncertain:
+        """Zero, with those of this value's terms that `other` does not have."""
+        terms = {key: matrix for key, matrix in self.terms.items() if key not in other.terms}
+        return Uncertain(np.zeros(self.value.shape), terms)
+
+    def by_source(self) -> dict[Source, Matrix]:
+        return _summed(
+            (source, matrix) for (_, source), matrix in self.terms.items() if source != SENSITIVITY
+        )
+
+    def by_component(self) -> dict[Component, Uncertain]:
+        grouped: dict[Component, dict[tuple[Component, Source], Matrix]] = {}
+        for key, matrix in self.terms.items():
+            grouped.setdefault(key[0], {})[key] = matrix
+        return {component: Uncertain(self.value, terms) for component, terms in grouped.items()}
+
+    @property
+    def u(self) -> Array:
+        variance = np.zeros(self.value.size)
+        for matrix in self.by_source().values():
+            variance += matrices.row_variance(matrix)
+        return np.sqrt(variance).reshape(self.value.shape)
+
+    @property
+    def dof(self) -> Array:
+        """Effective degrees of freedom (Welch–Satterthwaite), a group of sources counting once."""
+        groups = _summed(
+            ((source.group or source.key, source.dof), matrices.row_variance(matrix))
+            for source, matrix in self.by_source().items()
+        )
+        total = sum(groups.values(), np.zeros(self.value.size))
+        total = np.where(total > 0, total, 1)
+        inverse = np.zeros(self.value.size)
+        for (_, dof), variance in groups.items():
+            inverse += (variance / total) ** 2 / dof
+        with np.errstate(divide="ignore", over="ignore"):
+            return (1 / inverse).reshape(self.value.shape)
+
+    def covariance(self, other: Uncertain | None = None) -> Array:
+        """The matrix of covariances with `other`, or among this value's own points."""
+        other = self if other is None else other
+        theirs = other.by_source()
+        total = np.zeros((self.value.size, other.value.size))
+        for source, matrix in self.by_source().items():
+            if source in theirs:
+                total += matrices.dense(matrix @ theirs[source].T)
+        return total
+
+    def correlation(self, other: Uncertain) -> float:
+        """The correlation coefficient of two scalars; 0 when either is exact."""
+        scale = float(self.u * other.u)
+        return float(np.clip(self.covariance(other).item() / scale, -1, 1)) if scale else 0.0
+
+    def sample(self, rng: np.random.Generator, trials: int) -> Array:
+        """Normal draws with all correlations, of shape `(trials, *value.shape)`."""
+        draws = np.tile(self.value.reshape(-1, 1), trials)
+        for matrix in self.by_source().values():
+            draws += matrix @ rng.standard_normal((matrix.shape[1], trials))
+        return draws.T.reshape(trials, *self.value.shape)
+
+    def transform(self, weights: Any, value: ArrayLike | None = None) -> Uncertain:
+        """`weights @ self`, for a matrix or a vector. With `value`, they are its Jacobian."""
+        if not sparse.issparse(weights):
+            weights = np.asarray(weights, dtype=float)
+        result = weights @ self.value.ravel() if value is None else value
+        rows = weights if weights.ndim == 2 else weights[None, :]
+        terms = {key: matrices.product(rows, matrix) for key, matrix in self.terms.items()}
+        return Uncertain(np.asarray(result, dtype=float), terms)
+
+    def interpolate(self, known: ArrayLike, wanted: ArrayLike) -> Uncertain:
+        """Linear interpolation from the ascending points `known`; the ends are held."""
+        wanted = np.asarray(wanted, dtype=float)
+        weights = matrices.interpolation(np.asarray(known, dtype=float), wanted.ravel())
+        return self.transform(weights, (weights @ self.value).reshape(wanted.shape))
+
+    def integrate(self, points: ArrayLike) -> Uncertain:
+        return self.transform(matrices.trapezoid_weights(np.asarray(points, dtype=float)))
+
+    def sum(self) -> Uncertain:
+        return self.transform(np.ones(self.value.size))
+
+    def mean(self) -> Uncertain:
+        return self.sum() / self.value.size
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __getitem__(self, index: Any) -> Uncertain:
+        rows = np.atleast_1d(np.arange(self.value.size)[index])
+        terms = {key: matrix[rows] for key, matrix in self.terms.items()}
+        return Uncertain(np.asarray(self.value[index]), terms)
+
+    def __add__(self, other: ArrayLike | Uncertain) -> Uncertain:
+        other = Uncertain.exact(other)
+        return Uncertain.linear(self.value + other.value, (1, self), (1, other))
+
+    def __sub__(self, other: ArrayLike | Uncertain) -> Uncertain:
+        other = Uncertain.exact(other)
+        return Uncertain.linear(self.value - other.value, (1, self), (-1, other))
+
+    def __mul__(self, other: ArrayLike | Uncertain) -> Uncertain:
+        other = Uncertain.exact(other)
+        return Uncertain.linear(self.value * other.value, (other.value, self), (self.value, other))
+
+    def __truediv__(self, other: ArrayLike | Uncertain) -> Uncertain:
+        other = Uncertain.exact(other)
+        ratio = self.value / other.value
+        return Uncertain.linear(ratio, (1 / other.value, self), (-ratio / other.value, other))
+
+    def __pow__(self, power: float) -> Uncertain:
+        return Uncertain.linear(self.value**power, (power * self.value ** (power - 1), self))
+
+    def __neg__(self) -> Uncertain:
+        return self * -1
+
+    def __rsub__(self, other: ArrayLike) -> Uncertain:
+        return Uncertain.exact(other) - self
+
+    def __rtruediv__(self, other: ArrayLike) -> Uncertain:
+        return Uncertain.exact(other) / self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def square_root(covariance: np.ndarray) -> Array:
+    """A matrix L with L·Lᵀ = `covariance`, which may be singular and badly scaled."""
+    scale = np.sqrt(np.clip(np.diag(covariance), 0, None))
+    safe = np.where(scale > 0, scale, 1)
+    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    if eigenvalues[0] < -1e-8 * max(eigenvalues[-1], 1):
+        raise ValueError("the covariance matrix is not positive semi-definite")
+    return scale[:, None] * vectors * np.sqrt(np.clip(eigenvalues, 0, None))
+
+
+def _summed(items: Iterable[tuple[Any, Matrix]]) -> dict[Any, Matrix]:
+    total: dict[Any, Matrix] = {}
+    for key, matrix in items:
+        total[key] = total[key] + matrix if key in total else matrix
+    return total

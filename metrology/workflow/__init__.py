@@ -1,0 +1,1 @@
+"""The steps of a certificate's life, and imports. `Lab` is their public face."""
