@@ -18,3 +18,24 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the outside reference data are absent")
     return folder
+
+
+@pytest.fixture
+def make_lab(tmp_path):
+    """Makes empty labs, and closes them after the test."""
+    from metrology import Lab
+
+    labs = []
+
+    def make(folder="lab", name="Test Laboratory"):
+        labs.append(Lab.create(tmp_path / folder, name=name, address="1 Test Road"))
+        return labs[-1]
+
+    yield make
+    for each in labs:
+        each.close()
+
+
+@pytest.fixture
+def lab(make_lab):
+    return make_lab()
