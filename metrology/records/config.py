@@ -65,6 +65,7 @@ class LabConfig(Keys):
     contact: str = ""
     logo: str | None = None
     accreditation: str = ""
+    country: str = Field("ZZ", pattern="^[A-Z]{2}$")
     database_url: str | None = None
     numbering: Numbering = Numbering()
     signing: Signing = Signing()
@@ -99,6 +100,7 @@ _OPTIONAL_KEYS = """
 # contact       = "calibration@example.org"
 # logo          = "logo.svg"            # in this folder
 # accreditation = "Body and number"     # printed as you state it
+# country       = "DE"                  # ISO 3166, for digital calibration certificates
 
 [numbering]
 format = "C-{year}-{sequence:04d}"

@@ -44,6 +44,8 @@ def stated_value(row: ResultRow) -> StatedValue:
         point_unit=row.point_unit,
         lower=row.lower_limit,
         upper=row.upper_limit,
+        verdict=row.verdict,
+        rule=row.rule,
     )
 
 
