@@ -1,6 +1,11 @@
-"""The lab's signing key, and the certificates that it trusts as its own."""
+"""The lab's self-signed key, and the public certificates of every key that it has signed with.
 
-import os
+Each is kept in `keys/public/`. `keys/lab.pem` holds them all, the one in use first, so that a
+customer needs one file for old and new certificates alike.
+"""
+
+import hashlib
+import ssl
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -10,13 +15,17 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from metrology.errors import InputError
 from metrology.formats.text import read_bytes
+from metrology.records.filestore import write_whole
 
 _VALID_YEARS = 30
 _LONGEST_COMMON_NAME = 64
 
 
-def create_key(keys: Path, lab_name: str) -> None:
-    """A self-signed ECDSA P-256 key in `lab.key`, and its public certificate in `lab.pem`."""
+def create_key(keys: Path, lab_name: str) -> bytes:
+    """A self-signed ECDSA P-256 key in `lab.key`. Gives its certificate, as DER.
+
+    The certificate is published first, so whenever this is cut short the lab can still sign.
+    """
     key = ec.generate_private_key(ec.SECP256R1())
     common_name = lab_name.encode()[:_LONGEST_COMMON_NAME].decode(errors="ignore")
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
@@ -30,14 +39,26 @@ def create_key(keys: Path, lab_name: str) -> None:
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
         .sign(key, hashes.SHA256())
-    )
+    ).public_bytes(serialization.Encoding.DER)
     pem = serialization.Encoding.PEM
     secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    publish(keys, certificate)
+    write_whole(keys / "lab.key", secret, private=True)
+    return certificate
+
+
+def publish(keys: Path, certificate: bytes) -> None:
+    """Remember the certificate of the key in use."""
     keys.mkdir(mode=0o700, exist_ok=True)
-    descriptor = os.open(keys / "lab.key", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-    with os.fdopen(descriptor, "wb") as stream:
-        stream.write(secret)
-    (keys / "lab.pem").write_bytes(certificate.public_bytes(pem))
+    known = list(dict.fromkeys([certificate, *own_certificates(keys.parent)]))
+    for each in known:
+        path = keys / "public" / f"{hashlib.sha256(each).hexdigest()[:16]}.pem"
+        if not path.is_file():
+            write_whole(path, _pem(each))
+    bundle = keys / "lab.pem"
+    listed = read_certificates(bundle) if bundle.is_file() else []
+    if listed[:1] != [certificate] or not set(known) <= set(listed):
+        write_whole(bundle, b"".join(map(_pem, dict.fromkeys([certificate, *listed, *known]))))
 
 
 def read_certificates(path: Path) -> list[bytes]:
@@ -54,4 +75,10 @@ def read_certificates(path: Path) -> list[bytes]:
 
 
 def own_certificates(folder: Path) -> list[bytes]:
-    return [der for path in sorted(folder.glob("keys/**/*.pem")) for der in read_certificates(path)]
+    """Only the first in each file: any after it may be an authority's, which signs for others."""
+    paths = [*folder.glob("keys/lab.pem"), *sorted(folder.glob("keys/public/*.pem"))]
+    return list(dict.fromkeys(read_certificates(path)[0] for path in paths))
+
+
+def _pem(certificate: bytes) -> bytes:
+    return ssl.DER_cert_to_PEM_cert(certificate).encode()

@@ -1,19 +1,69 @@
 """Making a lab and looking after it."""
 
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from metrology.lab.base import FilePath, LabBase
+from metrology.lab.base import FilePath, LabBase, _computer_user
+
+if TYPE_CHECKING:
+    from metrology.certificates.signing import KeyDescription
+    from metrology.records.backup import Backup
 
 
 class UpkeepMethods(LabBase):
     @classmethod
-    def create(cls, folder: FilePath, *, name: str, address: str) -> Self:
-        """An empty lab with a self-signed key, whose public certificate is `keys/lab.pem`."""
+    def create(
+        cls, folder: FilePath, *, name: str, address: str, database_url: str | None = None
+    ) -> Self:
+        """An empty lab with a self-signed key, whose public certificate is `keys/lab.pem`.
+
+        Its records are in SQLite, or in the empty PostgreSQL database that `database_url` or
+        METROLOGY_DATABASE_URL names. lab.toml keeps the first as given, and the second without
+        its password.
+        """
         from metrology.workflow.founding import found_lab
 
-        found_lab(Path(folder), name=name, address=address)
-        lab = cls(folder)
-        with lab._store.writing(lab._actor) as tx:
-            tx.record("created", "lab", after={"name": name, "address": address})
-        return lab
+        actor = _computer_user()
+        found_lab(Path(folder), name=name, address=address, actor=actor, database_url=database_url)
+        return cls(folder)
+
+    def backup(self, file: FilePath, *, keys: bool = True) -> "Backup":
+        """Save the whole lab in one file, while others go on working in it.
+
+        The file is for its owner only, as it holds the private keys unless `keys` is false.
+        """
+        from metrology.workflow.backups import back_up
+
+        return back_up(self._store, Path(file), keys=keys)
+
+    @classmethod
+    def restore(
+        cls,
+        file: FilePath,
+        folder: FilePath,
+        *,
+        database_url: str | None = None,
+        files_from: FilePath | None = None,
+    ) -> Self:
+        """A new lab from a backup, on either database, chosen as in `create`.
+
+        `files_from` is the lab with the stored files, for a backup made before a migration.
+        """
+        from metrology.workflow.backups import restore
+
+        other = Path(files_from) if files_from else None
+        restore(Path(file), Path(folder), database_url=database_url, files_from=other)
+        return cls(folder)
+
+    def key(self) -> "KeyDescription":
+        """Open the signing key, and describe it."""
+        from metrology.certificates.signing import LabKey
+
+        return LabKey(self.folder, self._store.config).description
+
+    def replace_key(self, *, reason: str) -> "KeyDescription":
+        """Sign with a new self-signed key from now on. Older certificates still verify."""
+        from metrology.workflow.rekeying import replace_key
+
+        replace_key(self._store, self._actor, reason)
+        return self.key()

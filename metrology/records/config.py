@@ -1,7 +1,7 @@
 """`lab.toml`."""
 
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,7 @@ from metrology.solving.schema import Keys
 from metrology.solving.validation import parse_toml, validated
 
 CONFIG_NAME = "lab.toml"
+PASSWORD_VARIABLE = "METROLOGY_KEY_PASSWORD"
 
 
 class Numbering(Keys):
@@ -31,11 +32,45 @@ class Numbering(Keys):
         return self.format.replace("{year}", str(year))
 
 
+class Token(Keys):
+    """A key on a PKCS#11 token. Its certificate has the key's label, unless one is given."""
+
+    module: str
+    token: str
+    key_label: str
+    certificate_label: str | None = None
+
+
 class Signing(Keys):
-    """The lab's own PEM key and certificate. Paths are relative to the lab's folder."""
+    """A PEM `key` with its `certificate`, unless `pkcs12` or `pkcs11` is given.
+
+    Paths are relative to the lab's folder.
+    """
 
     key: str = "keys/lab.key"
     certificate: str = "keys/lab.pem"
+    pkcs12: str | None = None
+    pkcs11: Token | None = None
+    timestamp_url: str | None = Field(None, pattern=r"^https?://\S+$")
+    timestamp_certificate: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_secret(cls, table: Any) -> Any:
+        tables = [table, table.get("pkcs11")] if isinstance(table, dict) else []
+        if any(isinstance(each, dict) and each.keys() & {"password", "pin"} for each in tables):
+            raise ValueError(f"keep no password or PIN in this file; set {PASSWORD_VARIABLE}")
+        return table
+
+    @model_validator(mode="after")
+    def _one_key(self) -> Self:
+        if self.pkcs12 and self.pkcs11:
+            raise ValueError("give `pkcs12` or [signing.pkcs11], not both")
+        return self
+
+    @property
+    def key_file(self) -> str | None:
+        return None if self.pkcs11 else self.pkcs12 or self.key
 
 
 class EnvironmentLimits(Keys):
@@ -66,6 +101,7 @@ class LabConfig(Keys):
     logo: str | None = None
     accreditation: str = ""
     country: str = Field("ZZ", pattern="^[A-Z]{2}$")
+    id: str | None = None
     database_url: str | None = None
     numbering: Numbering = Numbering()
     signing: Signing = Signing()
@@ -96,6 +132,19 @@ def first_config(name: str, address: str) -> str:
     return tomlkit.dumps(identity) + _OPTIONAL_KEYS
 
 
+def with_keys(text: str, **keys: str | None) -> str:
+    """The settings with top-level keys set, or removed by None. Comments stay."""
+    import tomlkit
+
+    document = tomlkit.parse(text)
+    for key, value in keys.items():
+        if value is None:
+            document.pop(key, None)
+        else:
+            document[key] = value
+    return tomlkit.dumps(document)
+
+
 _OPTIONAL_KEYS = """
 # contact       = "calibration@example.org"
 # logo          = "logo.svg"            # in this folder
@@ -104,6 +153,10 @@ _OPTIONAL_KEYS = """
 
 [numbering]
 format = "C-{year}-{sequence:04d}"
+
+# [signing]                             # in place of the self-signed key
+# pkcs12        = "keys/lab.p12"        # its password goes in METROLOGY_KEY_PASSWORD
+# timestamp_url = "https://timestamp.example.org"
 
 [policy]
 least_tur          = 4                  # the audit reports simple verdicts under this ratio

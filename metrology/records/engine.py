@@ -1,16 +1,106 @@
-"""Connections to the lab's database."""
+"""Connections to the lab's database: SQLite in its folder, or PostgreSQL."""
 
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
+
+from metrology.errors import InputError, LabError, MissingDependency
+from metrology.records.filestore import disk_full, plain_disk_errors
 
 DATABASE_NAME = "lab.db"
+URL_VARIABLE = "METROLOGY_DATABASE_URL"
+
 # A writer holds the lock while it renders and signs, and several may be queueing.
 _BUSY_SECONDS = 600
+_CONNECT_SECONDS = 15
+_NEARLY_FULL_BYTES = 2**20
+
+# A writer must see what was committed while it waited, so it cannot keep its first snapshot.
+# Plans inside triggers and foreign keys are cached: one made while a table was small would scan
+# all of it for every row of a large import.
+_POSTGRES_WRITER = f"""
+    SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL enable_seqscan = off;
+    SET LOCAL jit = off;
+    SET LOCAL lock_timeout = '{_BUSY_SECONDS}s';
+    SELECT pg_advisory_xact_lock(hashtext('metrology'), hashtext(current_schema()))
+"""
 
 
-def open_engine(folder: Path) -> Engine:
+def server_url(stated: str | None) -> URL | None:
+    """The PostgreSQL database that the environment names, else the stated one; None for SQLite."""
+    text = os.environ.get(URL_VARIABLE) or stated
+    return parse_url(text) if text else None
+
+
+def parse_url(text: str) -> URL:
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
+        # The text is not repeated, since it may hold a password.
+        raise InputError(
+            f"the database URL (in {URL_VARIABLE}, or database_url in lab.toml) must look like "
+            "postgresql://user@host/database; give none for SQLite"
+        )
+    return url.set(drivername="postgresql")
+
+
+def without_password(url: URL) -> str:
+    query = {key: value for key, value in url.query.items() if "password" not in key}
+    return str(
+        URL.create(url.drivername, url.username, None, url.host, url.port, url.database, query)
+    )
+
+
+def open_engine(folder: Path, url: URL | None = None) -> Engine:
+    return _postgres_engine(url) if url else _sqlite_engine(folder)
+
+
+def for_writing(engine: Engine) -> Engine:
+    """The same engine, whose transactions take the lab's one write lock as they begin."""
+    return engine.execution_options(writing=True)
+
+
+def is_sqlite(database: Connection | Engine) -> bool:
+    return database.dialect.name == "sqlite"
+
+
+@contextmanager
+def plain_errors(folder: Path) -> Iterator[None]:
+    """Failures of the database and of the disk, in words that a user can act on."""
+    try:
+        with plain_disk_errors(folder):
+            yield
+    except IntegrityError as error:
+        raise LabError(f"the database refused the change: {_cause(error)}") from error
+    except DataError as error:
+        raise InputError(f"the database cannot hold a value given: {_cause(error)}") from error
+    except DBAPIError as error:
+        if _lacks_space(error, folder):
+            raise disk_full(folder) from error
+        raise LabError(f"the database of {folder} failed: {_cause(error)}") from error
+
+
+def _cause(error: DBAPIError) -> str:
+    return str(error.orig).partition("\n")[0]
+
+
+def _lacks_space(error: DBAPIError, folder: Path) -> bool:
+    name = getattr(error.orig, "sqlite_errorname", "")
+    if name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")) and folder.is_dir():
+        return shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES
+    return name == "SQLITE_FULL"
+
+
+def _sqlite_engine(folder: Path) -> Engine:
     url = URL.create("sqlite", database=str(folder / DATABASE_NAME))
     engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1)
 
@@ -28,6 +118,21 @@ def open_engine(folder: Path) -> Engine:
     return engine
 
 
-def for_writing(engine: Engine) -> Engine:
-    """The same engine, whose transactions take the lab's one write lock as they begin."""
-    return engine.execution_options(writing=True)
+def _postgres_engine(url: URL) -> Engine:
+    query = {"connect_timeout": str(_CONNECT_SECONDS), **url.query, "client_encoding": "utf8"}
+    try:
+        engine = create_engine(
+            url.set(drivername="postgresql+psycopg", query=query),
+            isolation_level="REPEATABLE READ",
+            pool_pre_ping=True,
+            max_overflow=-1,
+        )
+    except ImportError as error:
+        raise MissingDependency.extra("PostgreSQL", "postgres") from error
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        if connection.get_execution_options().get("writing"):
+            connection.exec_driver_sql(_POSTGRES_WRITER)
+
+    return engine

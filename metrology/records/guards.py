@@ -1,7 +1,8 @@
 """Triggers by which the database itself refuses to change what was issued.
 
 They are dropped before every migration and made again after it, since Alembic's batch mode
-would lose them. SQLite's REPLACE skips delete triggers, so inserts are guarded against it too.
+would lose them. SQLite's REPLACE skips delete triggers, so inserts are guarded against it too,
+as is PostgreSQL's TRUNCATE.
 """
 
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from metrology.records.engine import is_sqlite
 from metrology.records.tables import Certificate
 
 _SESSION_PARTS = ("raw_file", "standard_use", "result", "component", "correlation")
@@ -90,14 +92,46 @@ def _certificate_guards() -> Iterator[Guard]:
 
 
 def install_guards(connection: Connection) -> None:
+    statements = _sqlite_statements() if is_sqlite(connection) else _postgres_statements()
+    for statement in statements:
+        connection.exec_driver_sql(statement)
+
+
+def drop_guards(connection: Connection) -> None:
+    if is_sqlite(connection):
+        query = "SELECT name FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_*'"
+        drop = 'DROP TRIGGER "{}"'
+    else:
+        query = (
+            "SELECT proname FROM pg_proc JOIN pg_namespace n ON n.oid = pronamespace "
+            "WHERE nspname = current_schema() AND proname ~ '^guard_'"
+        )
+        drop = 'DROP FUNCTION "{}" CASCADE'
+    for name in connection.exec_driver_sql(query).scalars().all():
+        connection.exec_driver_sql(drop.format(name))
+
+
+def _sqlite_statements() -> Iterator[str]:
     for guard in guards():
-        connection.exec_driver_sql(
+        yield (
             f'CREATE TRIGGER {guard.name} BEFORE {guard.event} ON "{guard.table}" '
             f"WHEN {guard.condition} BEGIN SELECT RAISE(ABORT, '{guard.message}'); END"
         )
 
 
-def drop_guards(connection: Connection) -> None:
-    query = "SELECT name FROM sqlite_master WHERE type = 'trigger' AND name LIKE 'guard_%'"
-    for name in connection.exec_driver_sql(query).scalars().all():
-        connection.exec_driver_sql(f'DROP TRIGGER "{name}"')
+def _postgres_statements() -> Iterator[str]:
+    deletes = [guard for guard in guards() if guard.event == "DELETE"]
+    truncates = [Guard(guard.table, "TRUNCATE", "1 = 1", guard.message) for guard in deletes]
+    for guard in (*guards(), *truncates):
+        condition = guard.condition.replace(" IS NOT OLD.", " IS DISTINCT FROM OLD.")
+        row = "OLD" if guard.event == "DELETE" else "NEW"
+        each = "STATEMENT" if guard.event == "TRUNCATE" else "ROW"
+        yield (
+            f"CREATE FUNCTION {guard.name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN "
+            f"IF {condition} THEN RAISE integrity_constraint_violation "
+            f"USING MESSAGE = '{guard.message}'; END IF; RETURN {row}; END $$"
+        )
+        yield (
+            f'CREATE TRIGGER {guard.name} BEFORE {guard.event} ON "{guard.table}" '
+            f"FOR EACH {each} EXECUTE FUNCTION {guard.name}()"
+        )

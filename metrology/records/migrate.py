@@ -1,13 +1,13 @@
 """Bring a database to this release's schema, through Alembic."""
 
-import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, inspect
 
 from metrology.errors import LabError
-from metrology.records.engine import DATABASE_NAME, for_writing
+from metrology.records.engine import for_writing, is_sqlite
 from metrology.records.guards import drop_guards, install_guards
 from metrology.shipped import shipped_folder
 
@@ -24,45 +24,80 @@ def current_revision(connection: Connection) -> str | None:
     return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
+def require_known(revision: str, source: Path) -> None:
+    known = known_revisions()
+    if revision not in known:
+        raise LabError(
+            f"{source} was written by a newer release (format {revision}; this one knows up to "
+            f"{known[-1]}). Upgrade metrology"
+        )
+
+
 def ensure_current(engine: Engine, folder: Path) -> None:
     """An older lab is backed up and migrated; a newer one is refused."""
     with engine.connect() as connection:
-        revision = current_revision(connection)
-    known = known_revisions()
-    if revision is None:
-        raise LabError(f"the database of {folder} is empty; restore the lab from a backup")
-    if revision not in known:
-        raise LabError(
-            f"{folder} was written by a newer release (format {revision}; this one knows up to "
-            f"{known[-1]}). Upgrade metrology"
-        )
-    if revision != known[-1]:
-        copy = folder / f"lab-format-{revision}.db"
-        with (
-            closing(sqlite3.connect(folder / DATABASE_NAME)) as original,
-            closing(sqlite3.connect(copy)) as backup,
-        ):
-            original.backup(backup)
-        upgrade(engine)
+        if _outdated_revision(connection, folder) is None:
+            return
+    with changing_schema(engine) as connection:
+        # Asked again under the lock, since another process may have done it meanwhile.
+        if revision := _outdated_revision(connection, folder):
+            _back_up(connection, folder, revision)
+            drop_guards(connection)
+            upgrade(connection)
+            finish_schema(connection)
 
 
-def upgrade(engine: Engine) -> None:
-    """All or nothing. Foreign keys are off meanwhile, or a rebuilt table would lose children."""
+@contextmanager
+def changing_schema(engine: Engine) -> Iterator[Connection]:
+    """All or nothing, under the write lock.
+
+    SQLite's foreign keys are off meanwhile, or a rebuilt table would lose its children.
+    """
+    with for_writing(engine).connect() as connection:
+        if is_sqlite(connection):
+            connection.connection.cursor().execute("PRAGMA foreign_keys=OFF")
+        try:
+            with connection.begin():
+                yield connection
+        finally:
+            connection.invalidate()  # Nobody is to inherit its settings or its cached plans.
+
+
+def upgrade(connection: Connection, revision: str = "head") -> None:
     from alembic import command
     from alembic.config import Config
 
     config = Config()
     config.set_main_option("script_location", str(shipped_folder("migrations")).replace("%", "%%"))
-    with for_writing(engine).connect() as connection:
-        driver = connection.connection.cursor()
-        driver.execute("PRAGMA foreign_keys=OFF")
-        try:
-            with connection.begin():
-                drop_guards(connection)
-                config.attributes["connection"] = connection
-                command.upgrade(config, "head")
-                if connection.exec_driver_sql("PRAGMA foreign_key_check").first():
-                    raise LabError("the migration would break a reference, so it was undone")
-                install_guards(connection)
-        finally:
-            driver.execute("PRAGMA foreign_keys=ON")
+    config.attributes["connection"] = connection
+    command.upgrade(config, revision)
+
+
+def finish_schema(connection: Connection) -> None:
+    if is_sqlite(connection):
+        broken = connection.exec_driver_sql("PRAGMA foreign_key_check").first()
+        if broken:
+            raise LabError(
+                f"a row of '{broken[0]}' refers to one of '{broken[2]}' that is not there, so "
+                "nothing was changed"
+            )
+    install_guards(connection)
+
+
+def _outdated_revision(connection: Connection, folder: Path) -> str | None:
+    revision = current_revision(connection)
+    if revision is None:
+        raise LabError(f"the database of {folder} is empty; restore the lab from a backup")
+    require_known(revision, folder)
+    return None if revision == known_revisions()[-1] else revision
+
+
+def _back_up(connection: Connection, folder: Path, revision: str) -> None:
+    """The stored files are left out: no migration touches them, and they may fill the disk."""
+    from metrology.records.backup import write_backup
+
+    backups = folder / "before-migration"
+    for unfinished in backups.glob(".*.part"):
+        unfinished.unlink()
+    target = backups / f"format-{revision}.zip"
+    write_backup(connection, folder, target, revision=revision, files=False, keys=False)

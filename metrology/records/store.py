@@ -1,20 +1,30 @@
 """An open lab folder: its settings, database and files, and transactions over all of them."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy.exc import DBAPIError, IntegrityError
+from sqlalchemy import URL
+from sqlalchemy.exc import SQLAlchemyError
 from sqlmodel import Session as Database
+from sqlmodel import select
 
 from metrology.errors import LabError
 from metrology.records.config import LabConfig, read_config
-from metrology.records.engine import DATABASE_NAME, for_writing, open_engine
-from metrology.records.filestore import FileStore, Staged, Staging
+from metrology.records.engine import (
+    DATABASE_NAME,
+    URL_VARIABLE,
+    for_writing,
+    open_engine,
+    plain_errors,
+    server_url,
+    without_password,
+)
+from metrology.records.filestore import FileStore, Staged, Staging, sweep
 from metrology.records.journal import JournalHead, journal_head, next_entry
-from metrology.records.migrate import ensure_current
-from metrology.records.tables import StoredFile
+from metrology.records.migrate import current_revision, ensure_current, require_known
+from metrology.records.tables import Identity, StoredFile
 
 
 class Transaction:
@@ -26,7 +36,6 @@ class Transaction:
         self.actor = actor
         self.head: JournalHead = journal_head(db)
         self._files = files
-        self._admitted: list[str] = []
 
     def record(
         self, action: str, subject: str, *, before: Any = None, after: Any = None, reason: str = ""
@@ -49,28 +58,34 @@ class Transaction:
         staged = content if isinstance(content, Staged) else self.staging.content(content)
         known = self.db.get(StoredFile, staged.sha256)
         if known is None:
-            self._admitted.append(staged.sha256)
+            self.staging.note(staged.sha256)
             self.db.add(StoredFile(sha256=staged.sha256, size=staged.size))
             self.db.flush()
         if staged.path.exists():
             self._files.admit(staged)
         return staged.sha256
 
-    def remove_new_files(self) -> None:
-        for sha256 in self._admitted:
-            self._files.remove(sha256)
-
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self.config: LabConfig = read_config(self.folder)
-        if not (self.folder / DATABASE_NAME).is_file():
-            raise LabError(f"{self.folder / DATABASE_NAME} is missing; restore it from a backup")
         self.files = FileStore(self.folder / "files")
-        self.engine = open_engine(self.folder)
-        with self._plain_errors():
-            ensure_current(self.engine, self.folder)
+        url = server_url(self.config.database_url)
+        if url is None and not (self.folder / DATABASE_NAME).is_file():
+            raise LabError(
+                f"{self.folder / DATABASE_NAME} is missing; restore the lab from a backup, or if "
+                f"it uses PostgreSQL, set {URL_VARIABLE}"
+            )
+        self.engine = open_engine(self.folder, url)
+        try:
+            with plain_errors(self.folder):
+                if url:
+                    self._check_identity(url)
+                ensure_current(self.engine, self.folder)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self.engine.dispose()
@@ -78,31 +93,55 @@ class Store:
     @contextmanager
     def reading(self) -> Iterator[Database]:
         """One consistent view of the records. It blocks no writer."""
-        with self._plain_errors(), Database(self.engine) as db:
+        with plain_errors(self.folder), Database(self.engine) as db:
             yield db
 
     @contextmanager
     def writing(self, actor: str) -> Iterator[Transaction]:
         """Holds the lab's one write lock. On any failure no row and no new file is left."""
-        with (
-            self._plain_errors(),
-            Staging(self.files) as staging,
-            Database(for_writing(self.engine), expire_on_commit=False) as db,
-        ):
-            transaction = Transaction(db, self.files, staging, actor)
+        with plain_errors(self.folder), Staging(self.files) as staging:
             try:
-                yield transaction
-                db.flush()
+                with self._locked() as db:
+                    self._check_revision(db)
+                    sweep(self.files, lambda sha256: db.get(StoredFile, sha256) is not None)
+                    yield Transaction(db, self.files, staging, actor)
+                    db.commit()
             except BaseException:
-                transaction.remove_new_files()
+                self._take_back(staging)
                 raise
-            db.commit()
+            staging.admitted.clear()
 
-    @contextmanager
-    def _plain_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except IntegrityError as error:
-            raise LabError(f"the database refused the change: {error.orig}") from error
-        except DBAPIError as error:
-            raise LabError(f"the database of {self.folder} failed: {error.orig}") from error
+    def _locked(self) -> Database:
+        return Database(for_writing(self.engine), expire_on_commit=False)
+
+    def _take_back(self, staging: Staging) -> None:
+        """Remove new files that no record names; failing that, leave them to a later sweep.
+
+        The database is asked afresh, because a commit that reported an error may have gone
+        through, and another writer may have stored the same content since.
+        """
+        with suppress(SQLAlchemyError, OSError), self._locked() as db:
+            for sha256 in staging.admitted:
+                if db.get(StoredFile, sha256) is None:
+                    self.files.remove(sha256)
+            staging.admitted.clear()
+
+    def _check_revision(self, db: Database) -> None:
+        """A newer release may have migrated the lab while this process had it open."""
+        revision = db.connection().exec_driver_sql("SELECT version_num FROM alembic_version")
+        require_known(revision.scalar_one(), self.folder)
+
+    def _check_identity(self, url: URL) -> None:
+        """With another lab's database, records would go there and their files here."""
+        with Database(self.engine) as db:
+            if current_revision(db.connection()) is None:
+                raise LabError(
+                    f"the database {without_password(url)} holds no lab. Check {URL_VARIABLE} and "
+                    "database_url in lab.toml. To move a lab there, run `metrology backup` "
+                    "without them, then `metrology restore FILE DIR --database-url URL`"
+                )
+            if self.config.id not in (None, db.exec(select(Identity.id)).first()):
+                raise LabError(
+                    f"the database {without_password(url)} belongs to another lab than "
+                    f"{self.folder}; check {URL_VARIABLE} and database_url in lab.toml"
+                )

@@ -54,6 +54,12 @@ class Numbered(Record):
     id: int = Field(default=None, primary_key=True)
 
 
+class Identity(Record, table=True):
+    """One row: the `id` in lab.toml, which ties a database on a server to its folder of files."""
+
+    id: str = Field(primary_key=True)
+
+
 class Customer(Numbered, table=True):
     name: str = Field(unique=True)
     address: str = ""

@@ -12,6 +12,7 @@ from metrology.certificates.verification import (
     MANIFEST_NAME,
     RESULT_NAME,
     SignatureCheck,
+    TimeStamp,
     check_signature,
 )
 from metrology.errors import InputError, MetrologyError
@@ -38,6 +39,7 @@ class Verification:
     signer: str | None = None
     fingerprint: str | None = None
     self_signed: bool | None = None
+    timestamp: TimeStamp | None = None
     problems: tuple[str, ...] = ()
 
     @property
@@ -62,7 +64,7 @@ def verify_pdf(
     paths = [trust] if isinstance(trust, str | Path) else trust
     named = [der for path in paths for der in read_certificates(Path(path))]
     own = own_certificates(store.folder) if store else []
-    check = check_signature(pdf, named or own)
+    check = check_signature(pdf, named or own, authorities=named + _time_authorities(store))
     number = check.embedded(MANIFEST_NAME).get("number")
     verification = Verification(
         intact=check.intact,
@@ -71,6 +73,7 @@ def verify_pdf(
         signer=check.signer,
         fingerprint=check.fingerprint,
         self_signed=check.self_signed,
+        timestamp=check.timestamp,
         problems=check.problems,
     )
     if store and verification.certificate and check.signer_certificate in own:
@@ -78,6 +81,12 @@ def verify_pdf(
     if recompute and verification.ok:
         return _failed(verification, "it is not a certificate of this lab, so it has no raw data")
     return verification
+
+
+def _time_authorities(store: "Store | None") -> list[bytes]:
+    if store is None or not store.config.signing.timestamp_certificate:
+        return []
+    return read_certificates(store.folder / store.config.signing.timestamp_certificate)
 
 
 def _against_the_lab(

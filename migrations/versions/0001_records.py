@@ -38,6 +38,11 @@ def upgrade() -> None:
         sa.UniqueConstraint("name", name=op.f("uq_customer_name")),
     )
     op.create_table(
+        "identity",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_identity")),
+    )
+    op.create_table(
         "journal",
         sa.Column("sequence", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("at", sa.String(), nullable=False),
