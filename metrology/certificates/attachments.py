@@ -3,6 +3,7 @@
 import posixpath
 
 from metrology.certificates.content import Content
+from metrology.certificates.dcc import dcc_document
 from metrology.certificates.rendering import Attachment
 from metrology.certificates.verification import MANIFEST_NAME, RESULT_NAME
 from metrology.formats.writing import csv_text
@@ -17,6 +18,7 @@ def attachments(content: Content) -> list[Attachment]:
     return [
         Attachment(MANIFEST_NAME, _manifest(content), "The certificate's identity and hashes"),
         Attachment(RESULT_NAME, to_json(content.result).encode(), "The unrounded result"),
+        Attachment("dcc.xml", dcc_document(content), "Digital Calibration Certificate, 3.3.0"),
         *tables,
     ]
 

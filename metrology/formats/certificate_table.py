@@ -1,10 +1,16 @@
 """Certificates as a table with one row per result."""
 
 import math
+import pickle
+import sqlite3
 from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from metrology.errors import InputError
 from metrology.formats import units
 from metrology.formats.datafile import DataFile
 from metrology.formats.external import ExternalCertificate
@@ -16,96 +22,173 @@ _REQUIRED = ("number", "tag", "issuer", "quantity")
 _TEXT = ("unit", "point_unit", "accreditation", "condition", "reference", "pdf", "file")
 _NUMBERS = ("value", "U", "k", "point", "lower", "upper")
 _OF_CERTIFICATE = ("tag", "date", "issuer", "due", "accreditation", "condition", "reference", "pdf")
+_CHUNK_ROWS = 2000
 
-Row = dict[str, Any]
+
+@dataclass(frozen=True)
+class _Row:
+    """`cells` has the cells that are filled in."""
+
+    where: str
+    cells: dict[str, Any]
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.where}: {message}")
 
 
-def certificates_in(table: Table) -> Iterator[ExternalCertificate]:
+def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[ExternalCertificate]:
+    """With `confined`, the table can name no file outside its own folder.
+
+    A certificate's rows may lie anywhere in the table. They are gathered in a scratch database,
+    so that memory does not grow with the table.
+    """
+    with closing(sqlite3.connect("")) as scratch:
+        scratch.execute("CREATE TABLE rows (number TEXT, row BLOB)")
+        for table in [read_table(file)]:
+            rows = ((row.cells["number"], pickle.dumps(row)) for row in _rows(table))
+            scratch.executemany("INSERT INTO rows VALUES (?, ?)", rows)
+        in_order = scratch.execute(
+            "SELECT number, row FROM rows ORDER BY MIN(rowid) OVER (PARTITION BY number), rowid"
+        )
+        for _, group in groupby(in_order, key=lambda found: found[0]):
+            yield _certificate([pickle.loads(row) for _, row in group], file, confined)
+
+
+def _rows(table: Table) -> Iterator[_Row]:
     columns: dict[str, Any] = {name: table.text(name) for name in _REQUIRED}
     columns |= {name: table.text(name) for name in _TEXT if table.has(name)}
-    columns |= {name: table.numbers(name, blanks=True) for name in _NUMBERS if table.has(name)}
+    columns |= {n: table.numbers(n, blanks=True).tolist() for n in _NUMBERS if table.has(n)}
     columns |= {name: table.dates(name) for name in ("date", "due")[: 1 + table.has("due")]}
-    rows_of: dict[str, list[int]] = {}
-    for index, number in enumerate(columns["number"]):
-        rows_of.setdefault(number, []).append(index)
-    for indices in rows_of.values():
-        yield _certificate(table, {index: _row(table, columns, index) for index in indices})
-
-
-def _row(table: Table, columns: dict[str, Any], index: int) -> Row:
-    cells = {name: column[index] for name, column in columns.items()}
-    row: Row = {n: float(x) if n in _NUMBERS else x for n, x in cells.items() if not _is_empty(x)}
-    for name in (*_REQUIRED, "date"):
-        if name not in row:
-            raise table.error(index, f"'{name}' is empty; every row needs one")
-    if ("value" in row) == ("file" in row):
-        raise table.error(index, "give a `value`, or the `file` of a spectrum, but not both")
-    if "U" in row and (row["U"] < 0 or row.get("k", 0) <= 0):
-        raise table.error(index, f"U = {row['U']:g} must not be negative, and needs its `k`")
-    if row.get("lower", -math.inf) >= row.get("upper", math.inf):
-        raise table.error(index, f"lower = {row['lower']:g} is not below upper = {row['upper']:g}")
-    if "condition" in row:
-        row["condition"] = row["condition"].casefold().replace(" ", "-")
-        if row["condition"] not in ("as-found", "as-left"):
-            raise table.error(index, f"condition '{row['condition']}' is not as-found or as-left")
-    return row
+    header_units = {name: table.unit(name) for name in _NUMBERS if name in columns}
+    for index, line in enumerate(table.lines):
+        cells = {name: x[index] for name, x in columns.items() if not _is_empty(x[index])}
+        row = _Row(f"{table.file.name}, line {line}", cells)
+        _settle_units(row, header_units)
+        _check(row)
+        yield row
 
 
 def _is_empty(cell: Any) -> bool:
     return cell is None or cell == "" or (isinstance(cell, float) and math.isnan(cell))
 
 
-def _certificate(table: Table, rows: dict[int, Row]) -> ExternalCertificate:
-    first = next(iter(rows))
-    shared: Row = {"number": rows[first]["number"]}
+def _settle_units(row: _Row, header_units: dict[str, str]) -> None:
+    """A header may carry a unit too, as in `point (nm)`, `U (mK)` or `U_pct`."""
+    cells = row.cells
+    unit = cells["unit"] = units.symbol(cells.get("unit") or header_units.get("value", ""))
+    # An error or a correction is given at readings, which are in its own unit.
+    is_difference = cells.get("quantity", "").casefold() in ("error", "correction")
+    point_unit = cells.get("point_unit") or header_units.get("point") or unit * is_difference
+    cells["point_unit"] = units.symbol(point_unit) if cells.keys() & {"point", "file"} else ""
+    for name in cells.keys() & {"value", "U", "lower", "upper"}:
+        own = header_units[name] or unit
+        if name == "U" and own == "%" != unit:
+            cells["relative"] = True
+            cells["U"] *= abs(cells.get("value", 100)) / 100
+        elif own != unit:
+            try:
+                difference = is_difference or name == "U"
+                cells[name] = float(units.convert(cells[name], own, unit, difference=difference))
+            except InputError as error:
+                raise row.error(f"{name}: {error}") from error
+
+
+def _check(row: _Row) -> None:
+    cells = row.cells
+    for name in (*_REQUIRED, "date"):
+        if name not in cells:
+            raise row.error(f"'{name}' is empty; every row needs one")
+    if ("value" in cells) == ("file" in cells):
+        raise row.error("give a `value`, or the `file` of a spectrum, but not both")
+    if cells.get("U", 1) <= 0:
+        raise row.error(f"U = {cells['U']:g} must be above 0; leave it empty if there is none")
+    if cells.get("k", 0 if "U" in cells else 1) <= 0:
+        raise row.error("U needs its coverage factor `k`, above 0; most certificates state 2")
+    if cells.get("lower", -math.inf) >= cells.get("upper", math.inf):
+        raise row.error(f"lower = {cells['lower']:g} is not below upper = {cells['upper']:g}")
+    if "condition" in cells:
+        cells["condition"] = cells["condition"].casefold().replace(" ", "-")
+        if cells["condition"] not in ("as-found", "as-left"):
+            raise row.error(f"condition '{cells['condition']}' is not as-found or as-left")
+
+
+def _certificate(rows: list[_Row], file: DataFile, confined: bool) -> ExternalCertificate:
+    shared = {"number": rows[0].cells["number"]}
     values, files = [], []
-    for index, row in rows.items():
-        for name in row.keys() & _OF_CERTIFICATE:
-            if shared.setdefault(name, row[name]) != row[name]:
+    for row in rows:
+        cells = row.cells
+        for name in cells.keys() & _OF_CERTIFICATE:
+            if shared.setdefault(name, cells[name]) != cells[name]:
                 message = f"{shared['number']} has the {name} '{shared[name]}' on an earlier row"
-                raise table.error(index, f"{message}, and '{row[name]}' here")
-        if "file" in row:
-            files.append(_beside(table, index, row["file"]))
-            values += _spectrum(read_table(DataFile(files[-1], row["file"])), row)
+                raise row.error(f"{message}, and '{cells[name]}' here")
+        if "file" in cells:
+            files.append(_beside(file, row, cells["file"], confined))
+            values += _spectrum(DataFile(files[-1], cells["file"]), row)
         else:
-            values.append(_value(table, row))
+            stated = {n: cells[n] for n in (*_NUMBERS, "unit", "point_unit") if n in cells}
+            values.append(StatedValue(cells["quantity"], **stated))
     if "pdf" in shared:
-        shared["pdf"] = _beside(table, first, shared["pdf"])
-    where = f"{table.file.name}, line {table.lines[first]}"
-    return ExternalCertificate(where=where, values=values, files=files, **shared)
+        shared["pdf"] = _beside(file, rows[0], shared["pdf"], confined)
+    return ExternalCertificate(where=rows[0].where, values=values, files=files, **shared)
 
 
-def _value(table: Table, row: Row) -> StatedValue:
-    unit = units.symbol(row.get("unit") or table.unit("value"))
-    point_unit = ""
-    if "point" in row:
-        # An error or a correction is given at readings, which are in its own unit.
-        own = unit if row["quantity"].casefold() in ("error", "correction") else ""
-        point_unit = units.symbol(row.get("point_unit") or table.unit("point") or own)
-    numbers = {name: row[name] for name in _NUMBERS if name in row}
-    return StatedValue(row["quantity"], unit=unit, point_unit=point_unit, **numbers)
-
-
-def _spectrum(spectrum: Table, row: Row) -> list[StatedValue]:
+def _spectrum(file: DataFile, row: _Row) -> list[StatedValue]:
     """Wavelength and value, and optionally `U` or `U_pct`; else the row's U holds throughout."""
+    cells, spectrum = row.cells, read_table(file)
+    if not spectrum.has("wavelength_nm") or not spectrum.unit("wavelength_nm"):
+        spectrum = read_table(_with_columns(file, row))
     wavelength = spectrum.numbers("wavelength_nm")
-    name = "value" if spectrum.has("value") else spectrum.others("wavelength_nm", "U")[0]
-    unit = units.symbol(row.get("unit") or spectrum.unit(name))
-    values = spectrum.numbers(name, unit)
-    expanded = [row.get("U")] * len(spectrum)
-    if spectrum.has("U"):
-        stated = spectrum.numbers("U")
-        relative = spectrum.unit("U") == "%" and unit != "%"
-        expanded = (stated * abs(values) / 100 if relative else stated).tolist()
-    limits = {name: row[name] for name in ("lower", "upper") if name in row}
+    names = ["value"] if spectrum.has("value") else spectrum.others("wavelength_nm", "U")
+    if len(names) != 1:
+        raise row.error(f"{file.name} has {len(names)} columns of values; title ours `value`")
+    unit = cells["unit"] or spectrum.unit(names[0])
+    values = spectrum.numbers(names[0], unit)
+    expanded = cells.get("U", math.nan) * (abs(values) / 100 if "relative" in cells else values**0)
+    if spectrum.has("U") and spectrum.unit("U") == "%" != unit:
+        expanded = spectrum.numbers("U") * abs(values) / 100
+    elif spectrum.has("U"):
+        expanded = spectrum.numbers("U", unit, difference=True)
+    if spectrum.has("U") and "k" not in cells:
+        raise row.error(f"{file.name} states U, so this row needs its coverage factor `k`")
+    if (expanded < 0).any():
+        raise spectrum.error(int((expanded < 0).argmax()), "U is negative")
+    stated = {name: cells[name] for name in ("k", "lower", "upper") if name in cells}
     return [
-        StatedValue(row["quantity"], value, unit, each, row.get("k", 2.0), point, "nm", **limits)
-        for point, value, each in zip(wavelength.tolist(), values.tolist(), expanded, strict=True)
+        StatedValue(
+            cells["quantity"],
+            value,
+            unit,
+            U=None if math.isnan(each) else each,
+            point=point,
+            point_unit="nm",
+            **stated,
+        )
+        for point, value, each in zip(
+            wavelength.tolist(), values.tolist(), expanded.tolist(), strict=True
+        )
     ]
 
 
-def _beside(table: Table, index: int, name: str) -> Path:
-    path = table.file.path.parent / name.replace("\\", "/")
-    if not path.is_file():
-        raise table.error(index, f"'{name}': no such file; paths are relative to this table")
+def _with_columns(file: DataFile, row: _Row) -> DataFile:
+    """For a file with no header: its first column is the wavelength, in the row's point unit."""
+    unit = row.cells["point_unit"]
+    if units.kind_of(unit) not in ("length", "wavenumber"):
+        raise row.error(
+            f"{file.name} does not state the unit of its wavelengths; "
+            "add the column `point_unit` to this table, with nm or µm"
+        )
+    return replace(file, columns={f"wavelength ({unit})": 1})
+
+
+def _beside(file: DataFile, row: _Row, name: str, confined: bool) -> Path:
+    folder = file.path.parent
+    path = folder / name.replace("\\", "/")
+    try:
+        if confined and not path.resolve().is_relative_to(folder.resolve()):
+            raise row.error(f"'{name}': only uploaded files can be named; upload it too")
+        found = path.is_file()
+    except (OSError, ValueError):
+        found = False
+    if not found:
+        raise row.error(f"'{name}': no such file; paths are relative to this table")
     return path

@@ -9,11 +9,23 @@ from metrology.results.stated import StatedValue
 
 
 @dataclass(frozen=True)
+class Item:
+    """`identifiers` are the names that may be its tag or serial number, the likeliest tag first."""
+
+    identifiers: Sequence[str]
+    name: str
+    manufacturer: str = ""
+    model: str = ""
+    serial: str = ""
+
+
+@dataclass(frozen=True)
 class ExternalCertificate:
     """`where` names its file and line, for messages.
 
     `reference` is the standard that the issuer used, where the file says: a change of it can
-    pass for drift. `files` are kept with the record.
+    pass for drift. `files` are kept with the record. A file that does not know our tags has
+    an empty `tag`, and describes its `item` instead.
     """
 
     where: str
@@ -28,3 +40,5 @@ class ExternalCertificate:
     reference: str = ""
     pdf: Path | None = None
     files: Sequence[Path] = ()
+    item: Item | None = None
+    warnings: Sequence[str] = ()

@@ -1,21 +1,81 @@
-"""Records coming in from files."""
+"""Records coming in from files, and going out to them."""
 
-from metrology.formats.certificate_table import certificates_in
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from metrology.errors import InputError
+from metrology.formats.certificate_files import read_certificates
 from metrology.formats.datafile import DataFile
+from metrology.formats.external import ExternalCertificate
 from metrology.formats.reader import read_table
+from metrology.formats.writing import write_rows
 from metrology.lab.base import FilePath, LabBase
+from metrology.workflow.exporting import Selection, exported
 from metrology.workflow.importing import Imported
 from metrology.workflow.importing.assets import import_assets
 from metrology.workflow.importing.certificates import import_certificates
 
 
 class ExchangeMethods(LabBase):
-    def import_assets(self, file: FilePath) -> Imported:
-        table = read_table(DataFile.at(file))
+    def import_assets(
+        self, file: FilePath, *, sheet: str | None = None, decimal: str | None = None
+    ) -> Imported:
+        table = read_table(_data_file(file, sheet, decimal, None))
         with self._store.writing(self._actor) as tx:
             return import_assets(tx, table)
 
-    def import_certificates(self, file: FilePath) -> Imported:
-        certificates = certificates_in(read_table(DataFile.at(file)))
+    def import_certificates(
+        self,
+        file: FilePath,
+        *,
+        tag: str | None = None,
+        number: str | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        date_format: str | None = None,
+        confined: bool = False,
+    ) -> Imported:
+        """A DCC, a FidRadDB file or a table. `tag` and `number` override those of the first two.
+
+        A `confined` table can name no file outside its own folder.
+        """
+        source = _data_file(file, sheet, decimal, date_format)
+        if confined:
+            source = replace(source, name=source.path.name)
+        certificates = _renamed(read_certificates(source, confined=confined), tag, number)
         with self._store.writing(self._actor) as tx:
             return import_certificates(tx, self._store, certificates)
+
+    def export(
+        self, what: str, file: FilePath, *, tag: str | None = None, number: str | None = None
+    ) -> int:
+        """Write results, budgets, certificates or the register as .csv, .xlsx or .json.
+
+        Gives the number of rows.
+        """
+        with self._store.reading() as db:
+            names, rows = exported(what, Selection(self._store, db, tag, number))
+            return write_rows(Path(file), what, names, rows)
+
+
+def _data_file(
+    file: FilePath, sheet: str | None, decimal: str | None, date_format: str | None
+) -> DataFile:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"the decimal mark is '.' or ',', not '{decimal}'", field="decimal")
+    return replace(DataFile.at(file), sheet=sheet, decimal=decimal, date_format=date_format)
+
+
+def _renamed(
+    certificates: Iterable[ExternalCertificate], tag: str | None, number: str | None
+) -> Iterable[ExternalCertificate]:
+    if not (tag or number):
+        return certificates
+    if not isinstance(certificates, list):
+        raise InputError("a table gives each certificate's tag and number in its own columns")
+    own = certificates[-1].number
+    return [
+        replace(each, tag=tag or each.tag, number=each.number.replace(own, number or own, 1))
+        for each in certificates
+    ]

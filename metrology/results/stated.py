@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from metrology.results.quantity import Curve, Quantity
 from metrology.results.result import Result
 from metrology.uncertainty import Component, Source, Uncertain
-from metrology.uncertainty.decisions import Decision, Limits, decide
+from metrology.uncertainty.decisions import Decision, Limits, Rule, Verdict, decide
 
 
 @dataclass(frozen=True)
 class StatedValue:
-    """With no `U` it is history, which cannot serve as a standard."""
+    """With no `U` it is history, which cannot serve as a standard. A stated `verdict` stands."""
 
     quantity: str
     value: float
@@ -25,6 +26,8 @@ class StatedValue:
     point_unit: str = ""
     lower: float | None = None
     upper: float | None = None
+    verdict: str | None = None
+    rule: str | None = None
 
     @property
     def u(self) -> float:
@@ -33,8 +36,9 @@ class StatedValue:
     def decision(self) -> Decision | None:
         if self.lower is None and self.upper is None:
             return None
-        limits = Limits(self.lower, self.upper)
-        return decide(limits, value=self.value, u=self.u, expanded=self.U or 0)
+        limits = Limits(self.lower, self.upper, cast(Rule, self.rule or "simple"))
+        decision = decide(limits, value=self.value, u=self.u, expanded=self.U or 0)
+        return replace(decision, verdict=cast(Verdict, self.verdict or decision.verdict))
 
 
 def stated_result(number: str, values: Sequence[StatedValue]) -> Result:

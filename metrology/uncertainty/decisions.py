@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
@@ -11,6 +11,7 @@ from metrology.uncertainty.uncertain import Array
 
 Rule = Literal["simple", "guard-band", "conditional", "method-6"]
 Verdict = Literal["pass", "conditional-pass", "conditional-fail", "fail"]
+RULES = get_args(Rule)
 VERDICTS_BEST_FIRST: tuple[Verdict, ...] = ("pass", "conditional-pass", "conditional-fail", "fail")
 
 

@@ -1,14 +1,16 @@
 """Store certificates that were issued elsewhere, or before this lab was kept here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import partial
+from itertools import islice
 
-from sqlmodel import select
+from sqlmodel import col, select
 
 from metrology.errors import InputError
 from metrology.formats.external import ExternalCertificate
 from metrology.records.dossier import Dossier
-from metrology.records.queries import find_asset
 from metrology.records.rows import result_rows
 from metrology.records.store import Store, Transaction
 from metrology.records.stored import stored_result
@@ -18,37 +20,70 @@ from metrology.results.archive import write_archive
 from metrology.results.quantity import MOST_LISTED_POINTS
 from metrology.results.stated import stated_result
 from metrology.workflow.importing import Imported
+from metrology.workflow.importing.items import asset_for
+
+_BATCH = 400
+_BATCH_VALUES = 20_000
+_MOST_WARNINGS = 20
+
+
+@dataclass(frozen=True)
+class _Arrival:
+    external: ExternalCertificate
+    asset: Asset
+    result: Result
 
 
 def import_certificates(
     tx: Transaction, store: Store, certificates: Iterable[ExternalCertificate]
 ) -> Imported:
+    """In batches, so that memory does not grow with the file."""
     added = unchanged = 0
-    for external in certificates:
-        _check(external)
-        try:
-            asset = find_asset(tx.db, external.tag)
-        except InputError as error:
-            raise InputError(f"{external.where}: {error}") from error
-        result = stated_result(external.number, external.values)
-        known = tx.db.exec(select(Certificate).where(Certificate.number == external.number)).first()
-        if known is None:
-            _add(tx, external, asset, result)
-            added += 1
-            continue
-        same = (known.asset_id, known.date, known.issuer, known.due) == (
-            (asset.id, external.date, external.issuer, external.due)
-        )
-        if not same or stored_result(tx.db, store.files, known).to_dict() != result.to_dict():
-            raise InputError(
-                f"{external.where}: certificate {external.number} is in the lab already, with "
-                "other content. Withdraw that one, and import this under a number of its own"
-            )
-        unchanged += 1
-    return Imported(added=added, unchanged=unchanged)
+    warnings: list[str] = []
+    for batch in _batches(iter(certificates)):
+        numbers = col(Certificate.number).in_([each.number for each in batch])
+        known = {row.number: row for row in tx.db.exec(select(Certificate).where(numbers))}
+        tags = col(Asset.tag).in_({each.tag for each in batch})
+        assets = {asset.tag: asset for asset in tx.db.exec(select(Asset).where(tags))}
+        arrivals = []
+        for external in batch:
+            _check(external)
+            warnings += external.warnings
+            old = known.get(external.number)
+            if old and not external.tag:
+                asset = tx.db.get_one(Asset, old.asset_id)
+            elif external.item or external.tag not in assets:
+                asset = asset_for(tx, external, warnings)
+            else:
+                asset = assets[external.tag]
+            arrival = _Arrival(external, asset, stated_result(external.number, external.values))
+            if old:
+                _check_same(tx, store, old, arrival)
+            else:
+                arrivals.append(arrival)
+        _add(tx, arrivals)
+        added += len(arrivals)
+        unchanged += len(batch) - len(arrivals)
+        del warnings[_MOST_WARNINGS:]
+    return Imported(added=added, unchanged=unchanged, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _batches(certificates: Iterator[ExternalCertificate]) -> Iterator[list[ExternalCertificate]]:
+    while True:
+        batch, values = [], 0
+        for external in islice(certificates, _BATCH):
+            batch.append(external)
+            values += len(external.values)
+            if values > _BATCH_VALUES:
+                break
+        if not batch:
+            return
+        yield batch
 
 
 def _check(external: ExternalCertificate) -> None:
+    if external.date > date.today() + timedelta(days=1):
+        raise InputError(f"{external.where}: the date {external.date} is in the future")
     if external.due and external.due < external.date:
         raise InputError(f"{external.where}: due {external.due} is before the date {external.date}")
     seen = set()
@@ -56,7 +91,10 @@ def _check(external: ExternalCertificate) -> None:
     for stated in external.values:
         at = "" if stated.point is None else f" at {stated.point:g}"
         if (stated.quantity, stated.point) in seen:
-            raise InputError(f"{external.where}: '{stated.quantity}'{at} is given twice")
+            raise InputError(
+                f"{external.where}: {external.number} gives '{stated.quantity}'{at} twice; "
+                "keep one, or give each calibration its own number"
+            )
         seen.add((stated.quantity, stated.point))
         kind = (stated.unit, stated.point_unit, stated.point is None)
         if kinds.setdefault(stated.quantity, kind) != kind:
@@ -66,35 +104,71 @@ def _check(external: ExternalCertificate) -> None:
             )
 
 
-def _add(tx: Transaction, external: ExternalCertificate, asset: Asset, result: Result) -> None:
+def _check_same(tx: Transaction, store: Store, old: Certificate, arrival: _Arrival) -> None:
+    new = arrival.external
+    identity = (arrival.asset.id, new.date, new.issuer, new.due)
+    if (old.asset_id, old.date, old.issuer, old.due) != identity or (
+        _stated(stored_result(tx.db, store.files, old)) != _stated(arrival.result)
+    ):
+        raise InputError(
+            f"{new.where}: certificate {new.number} is in the lab already, with other content. "
+            "Records never change: withdraw that one, and import this under another number"
+        )
+
+
+def _stated(result: Result) -> dict[str, object]:
+    entries = result.to_dict()
+    return {
+        name: [entry.get(key) for key in ("point", "value", "U", "unit", "verdict")]
+        for name, entry in (entries["quantities"] | entries["curves"]).items()
+    }
+
+
+def _add(tx: Transaction, arrivals: list[_Arrival]) -> None:
+    """Table by table, since a certificate seals its session's rows."""
+    sessions = [_session(tx, arrival) for arrival in arrivals]
+    tx.db.add_all(sessions)
+    tx.db.flush()
+    dossiers = [_dossier(tx, *pair) for pair in zip(arrivals, sessions, strict=True)]
+    tx.db.add_all(row for each in dossiers for row in (*each.raw_files, *each.results))
+    tx.db.flush()
+    tx.db.add_all(each.certificate for each in dossiers)
+    tx.db.flush()
+    for each in dossiers:
+        after = {"digest": each.digest(), "pdf_sha256": each.certificate.pdf_sha256}
+        tx.record("imported", f"certificate:{each.certificate.number}", after=after)
+
+
+def _session(tx: Transaction, arrival: _Arrival) -> Session:
+    external, result = arrival.external, arrival.result
     session = Session(
-        asset_id=asset.id, procedure=EXTERNAL, date=external.date, condition=external.condition
+        asset_id=arrival.asset.id,
+        procedure=EXTERNAL,
+        date=external.date,
+        condition=external.condition,
     )
     if any(curve.points.size > MOST_LISTED_POINTS for curve in result.curves.values()):
         session.result_sha256 = tx.keep(tx.staging.write(partial(write_archive, result)))
-    tx.db.add(session)
-    tx.db.flush()
+    return session
+
+
+def _dossier(tx: Transaction, arrival: _Arrival, session: Session) -> Dossier:
+    external = arrival.external
     hashes = {path.name: tx.keep(tx.staging.copy(path)) for path in external.files}
     raw = [RawFile(session_id=session.id, name=name, sha256=each) for name, each in hashes.items()]
-    rows = result_rows(result, session.id)
-    tx.db.add_all([*raw, *rows])
-    tx.db.flush()
     certificate = Certificate(
         number=external.number,
         state="issued",
         external=True,
         session_id=session.id,
-        asset_id=asset.id,
+        asset_id=arrival.asset.id,
         date=external.date,
         due=external.due,
         issuer=external.issuer,
         accreditation=external.accreditation,
         reference=external.reference,
-        verdict=result.verdict,
+        verdict=arrival.result.verdict,
         prepared_by=tx.actor,
         pdf_sha256=tx.keep(tx.staging.copy(external.pdf)) if external.pdf else None,
     )
-    tx.db.add(certificate)
-    digest = Dossier(certificate, session, raw_files=raw, results=rows).digest()
-    after = {"digest": digest, "pdf_sha256": certificate.pdf_sha256}
-    tx.record("imported", f"certificate:{external.number}", after=after)
+    return Dossier(certificate, session, raw, results=result_rows(arrival.result, session.id))
