@@ -108,7 +108,8 @@ def _member(archive: zipfile.ZipFile, path: Path, name: str, key: str, header: _
         raise InputError(f"{name}: is too large to read in Fortran order; save it as .npy")
     reader = partial(_read_member, path, name, f"{key}.npy", header)
     label = f"{name}, array '{key}'"
-    return Stack.of(label, "numpy", header.count, header.shape, (path,), reader, header.metadata)
+    stack = Stack.of(label, "numpy", header.count, header.shape, (path,), reader, header.metadata)
+    return replace(stack, seekable=False)
 
 
 def _read_member(

@@ -34,6 +34,8 @@ class Stack:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     reader: Reader | None = None
     parts: tuple["Stack", ...] = ()
+    # Whether a late frame is as quick to reach as the first.
+    seekable: bool = True
 
     @classmethod
     def of(
@@ -58,6 +60,16 @@ class Stack:
         if start >= stop:
             return iter(())
         return self.reader(start, stop) if self.reader else islice(self, start, stop)
+
+    def section(self, start: int, stop: int) -> "Stack":
+        """The frames from `start` up to `stop`, as a stack that holds only the parts it needs."""
+        if start == 0 and stop >= self.count:
+            return self
+        if self.parts:
+            return join_stacks(self.name, [*_sections(self.parts, start, stop)])
+        reader = partial(_read_after, self, start)
+        count = min(stop, self.count) - start
+        return Stack.of(self.name, self.format, count, self.shape, self.files, reader)
 
     def mean(self) -> np.ndarray:
         total = np.zeros(self.shape)
@@ -86,8 +98,20 @@ def join_stacks(name: str, parts: Sequence[Stack]) -> Stack:
     return replace(joined, parts=tuple(parts))
 
 
-def _read_parts(parts: Sequence[Stack], start: int, stop: int) -> Iterator[np.ndarray]:
+def _sections(parts: Sequence[Stack], start: int, stop: int) -> Iterator[Stack]:
     before = 0
     for part in parts:
-        yield from part.between(max(start - before, 0), stop - before)
+        if before >= stop:
+            return
+        if before + part.count > start:
+            yield part.section(max(start - before, 0), stop - before)
         before += part.count
+
+
+def _read_parts(parts: Sequence[Stack], start: int, stop: int) -> Iterator[np.ndarray]:
+    for section in _sections(parts, start, stop):
+        yield from section
+
+
+def _read_after(stack: Stack, skipped: int, start: int, stop: int) -> Iterator[np.ndarray]:
+    return stack.between(skipped + start, skipped + stop)

@@ -1,0 +1,109 @@
+"""Running mean and variance of pixels, in blocks that stay in the processor's cache."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+# With no more than 2¹⁶ pixels, the sum of a 16-bit block fits 32 bits.
+BLOCK_PIXELS = 65_536
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of a run of pixels over `count` frames. `scatter` is Σ(x − mean)²."""
+
+    count: int
+    mean: np.ndarray
+    scatter: np.ndarray
+    maximum: np.ndarray
+    frame_sums: np.ndarray
+
+
+def moments_of(pieces: Iterable[np.ndarray], size: int) -> Moments:
+    """`pieces` are the same `size` pixels of each frame, of which there are at most 2¹⁶."""
+    starts = range(0, size, BLOCK_PIXELS)
+    sums: list[_WholeSums | _RealSums] = []
+    frame_sums = []
+    with np.errstate(invalid="ignore", over="ignore"):
+        for piece in pieces:
+            blocks = [piece[start : start + BLOCK_PIXELS] for start in starts]
+            if not sums:
+                sums = _sums_for(blocks)
+            elif isinstance(sums[0], _WholeSums) and not _is_whole(piece):
+                raise TypeError("its frames have different number types")
+            frame_sums.append(sum(own.add(block) for own, block in zip(sums, blocks, strict=True)))
+        count = len(frame_sums)
+        mean, scatter, maximum = np.empty((3, size))
+        for start, own in zip(starts, sums, strict=True):
+            place = slice(start, start + BLOCK_PIXELS)
+            mean[place], scatter[place] = own.finish(count)
+            maximum[place] = own.maximum
+    return Moments(count, mean, scatter, maximum, np.array(frame_sums))
+
+
+def _is_whole(piece: np.ndarray) -> bool:
+    return piece.dtype.kind == "u" and piece.itemsize <= 2
+
+
+def _sums_for(blocks: list[np.ndarray]) -> "list[_WholeSums | _RealSums]":
+    if not _is_whole(blocks[0]):
+        return [_RealSums(block) for block in blocks]
+    scratch = np.empty(blocks[0].size, np.uint32)
+    return [_WholeSums(scratch[: block.size]) for block in blocks]
+
+
+class _WholeSums:
+    """Exact sums. Squares gather in 32 bits, which is quick, until they could overflow."""
+
+    def __init__(self, scratch: np.ndarray) -> None:
+        self.maximum = np.zeros(scratch.size, np.uint16)
+        self._scratch = scratch
+        self._total = np.zeros(scratch.size, np.uint32)
+        self._recent = np.zeros(scratch.size, np.uint32)
+        self._earlier = np.zeros(scratch.size, np.uint64)
+        self._bound = 0
+
+    def add(self, block: np.ndarray) -> float:
+        largest = int(block.max()) ** 2
+        if self._bound + largest >= 2**32:
+            self._earlier += self._recent
+            self._recent[:] = self._bound = 0
+        self._bound += largest
+        np.maximum(self.maximum, block, out=self.maximum)
+        wide = self._scratch
+        wide[:] = block
+        self._total += wide
+        block_sum = wide.sum(dtype=np.uint32)
+        wide *= wide
+        self._recent += wide
+        return float(block_sum)
+
+    def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        total = self._total.astype(np.uint64)
+        squares = self._earlier + self._recent
+        return total / count, (count * squares - total * total) / count
+
+
+class _RealSums:
+    """Sums about the first frame, since squares of the values themselves would cancel."""
+
+    def __init__(self, first: np.ndarray) -> None:
+        self._origin = first.astype(float)
+        self.maximum = self._origin.copy()
+        self._total = np.zeros(first.size)
+        self._squares = np.zeros(first.size)
+
+    def add(self, block: np.ndarray) -> float:
+        wide = block.astype(float)
+        np.maximum(self.maximum, wide, out=self.maximum)
+        block_sum = wide.sum()
+        wide -= self._origin
+        self._total += wide
+        wide *= wide
+        self._squares += wide
+        return float(block_sum)
+
+    def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        shift = self._total / count
+        return self._origin + shift, np.maximum(self._squares - shift * self._total, 0)

@@ -1,0 +1,131 @@
+"""Each pixel's mean, variance and maximum over a stack, in parallel and in bounded memory.
+
+The work is cut the same way and joined in the same order whoever does it, so the result does
+not depend on the number of cores, or on a cluster, even in its last bit.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from metrology.formats.frames.checks import reading
+from metrology.formats.frames.moments import BLOCK_PIXELS, Moments, moments_of
+from metrology.formats.frames.raw import RawFrames, fill
+from metrology.formats.frames.stack import Stack
+from metrology.formats.frames.workers import workers
+
+_FRAMES_PER_STRIP = 512
+_FRAMES_PER_BATCH = 32
+_HELD_BYTES = 160_000_000
+_BYTES_PER_PIXEL = 46
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Maps over `count` frames. `variance` has the divisor count − 1; it is NaN for one frame."""
+
+    count: int
+    mean: np.ndarray
+    variance: np.ndarray
+    maximum: np.ndarray
+    frame_means: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Share:
+    frames: range
+    pixels: range
+    task: Callable[[], Moments]
+
+
+def reduce_frames(
+    stack: Stack, *, progress: Callable[[str, int, int], None] | None = None
+) -> Reduction:
+    (reduction,) = reduce_each([stack], progress=progress)
+    return reduction
+
+
+def reduce_each(
+    stacks: Sequence[Stack], *, progress: Callable[[str, int, int], None] | None = None
+) -> Iterator[Reduction]:
+    """One reduction for each stack in turn. Short stacks are worked on side by side."""
+    plans = [list(_shares(stack)) for stack in stacks]
+    shares = list(chain.from_iterable(plans))
+    largest = max((len(share.pixels) for share in shares), default=1)
+    most_held = max(_HELD_BYTES // (_BYTES_PER_PIXEL * largest), 2)
+    done, total = 0.0, sum(stack.count for stack in stacks)
+    with workers() as pool:
+        results = pool.in_order((share.task for share in shares), most_held)
+        for stack, plan in zip(stacks, plans, strict=True):
+            size = math.prod(stack.shape)
+            whole = Moments(stack.count, *np.empty((3, size)), frame_sums=np.zeros(stack.count))
+            for share in plan:
+                _merge(whole, share, next(results))
+                done += len(share.frames) * len(share.pixels) / size
+                if progress:
+                    progress("Reading frames", round(done), total)
+            yield _finished(whole, stack.shape)
+
+
+def _shares(stack: Stack) -> Iterator[_Share]:
+    """Uncompressed frames are cut into strips, whose sums never leave the cache."""
+    size, raw = math.prod(stack.shape), stack.reader
+    if isinstance(raw, RawFrames):
+        for frames in _runs(stack.count, _FRAMES_PER_STRIP):
+            own = replace(raw, offsets=raw.offsets[frames.start : frames.stop])
+            for pixels in _runs(size, BLOCK_PIXELS):
+                yield _Share(frames, pixels, partial(_reduce_strip, own, pixels))
+        return
+    # Frames in one compressed stream can only be reached by reading those before.
+    step = _FRAMES_PER_BATCH if stack.reader and stack.seekable else 2**16
+    for frames in _runs(stack.count, step):
+        batch = stack.section(frames.start, frames.stop)
+        yield _Share(frames, range(size), partial(_reduce_batch, batch))
+
+
+def _runs(total: int, step: int) -> list[range]:
+    return [range(start, min(start + step, total)) for start in range(0, total, step)]
+
+
+def _reduce_strip(raw: RawFrames, pixels: range) -> Moments:
+    def pieces() -> Iterator[np.ndarray]:
+        piece = np.empty(len(pixels), raw.dtype)
+        with raw.path.open("rb", buffering=0) as stream:
+            for offset in raw.offsets:
+                stream.seek(offset + pixels.start * raw.dtype.itemsize)
+                fill(stream, piece, raw.name)
+                yield raw.values(piece)
+
+    with reading(raw.name, "frame"):
+        return moments_of(pieces(), len(pixels))
+
+
+def _reduce_batch(batch: Stack) -> Moments:
+    with reading(batch.name, "frame"):
+        return moments_of((frame.ravel() for frame in batch), math.prod(batch.shape))
+
+
+def _merge(whole: Moments, share: _Share, part: Moments) -> None:
+    """Add later frames to earlier ones, by the pairwise formula for variances."""
+    place, before = slice(share.pixels.start, share.pixels.stop), share.frames.start
+    whole.frame_sums[before : share.frames.stop] += part.frame_sums
+    mean, scatter, maximum = whole.mean[place], whole.scatter[place], whole.maximum[place]
+    if before == 0:
+        mean[:], scatter[:], maximum[:] = part.mean, part.scatter, part.maximum
+        return
+    weight = part.count / (before + part.count)
+    with np.errstate(invalid="ignore", over="ignore"):
+        step = part.mean - mean
+        scatter += part.scatter + step**2 * (before * weight)
+        mean += step * weight
+    np.maximum(maximum, part.maximum, out=maximum)
+
+
+def _finished(whole: Moments, shape: tuple[int, int]) -> Reduction:
+    variance = np.divide(whole.scatter, whole.count - 1 or math.nan, out=whole.scatter)
+    maps = (each.reshape(shape) for each in (whole.mean, variance, whole.maximum))
+    return Reduction(whole.count, *maps, frame_means=whole.frame_sums / whole.mean.size)

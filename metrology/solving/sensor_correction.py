@@ -1,0 +1,256 @@
+"""A `sensor` certificate as a standard: it corrects counts and frames, with their uncertainty."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metrology.errors import InputError
+from metrology.formats.frames.checks import mixed_sizes
+from metrology.results import Result
+from metrology.solvers.sensor.model import SensorModel, linearising_slope, nonlinearity_factor
+from metrology.solving.context import Standard
+from metrology.solving.procedure import StandardRole
+from metrology.solving.report import Report
+from metrology.solving.standards import StandardInUse
+from metrology.uncertainty import Array, Component, Source, Uncertain
+
+SENSOR_ROLE = StandardRole(
+    "the camera, for its `sensor` certificate", ("nonlinearity", "read_noise", "bad_pixel_count")
+)
+
+# Every scene has some dark pixels, and r_NL is best known near zero.
+_FAINT_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedFrame:
+    """Maps in DN. `values` is NaN where a pixel is `bad` or `saturated`.
+
+    `u_random` is independent between pixels, and `u_shared` moves them together. `u_noise` is
+    the part of `u_random` that is new in each frame. `net` is C − C₀.
+    """
+
+    values: Array
+    u_random: Array
+    u_shared: Array
+    u_noise: Array
+    net: Array
+    bad: np.ndarray
+    saturated: np.ndarray
+    out_of_range: np.ndarray
+    own_dark: bool
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.isfinite(self.values)
+
+    @property
+    def u(self) -> Array:
+        return np.hypot(self.u_random, self.u_shared)
+
+
+class SensorCorrection:
+    """Warnings about range, and what the certificate lacks, go to the session's report."""
+
+    def __init__(self, standard: StandardInUse, report: Report) -> None:
+        self._standard = standard
+        self._report = report
+        try:
+            self.model = SensorModel.from_arrays(standard.result.arrays)
+        except KeyError:
+            raise InputError(
+                f"{standard.tag} has no `sensor` certificate with correction maps on the "
+                "session's date; issue one in this lab",
+                field=f"standards.{standard.role}",
+            ) from None
+        self.bad = self.model.bad.astype(bool)
+        self.shape = (self.bad.shape[0], self.bad.shape[1])
+        self.saturation_dn = self.model.saturation_dn
+        self._points, self._factor = self._certified_factor()
+
+    @classmethod
+    def of(cls, standard: StandardInUse) -> "SensorCorrection":
+        return cls(standard, standard._report)
+
+    @classmethod
+    def from_result(cls, result: Result, report: Report) -> "SensorCorrection":
+        return cls(StandardInUse("sensor", Standard("Sensor", result=result), report), report)
+
+    def linearised(self, net: ArrayLike | Uncertain, exposure_ms: float | None = None) -> Uncertain:
+        """Counts with the dark subtracted, divided by r_NL."""
+        counts = Uncertain.exact(net)
+        self._check_counts(counts.value, "")
+        if exposure_ms is not None:
+            self._check_exposure(exposure_ms)
+        coefficients = self.model.nonlinearity_coefficients
+        exact = nonlinearity_factor(counts.value, coefficients)
+        factor = self._factor.interpolate(self._points, counts.value)
+        slope = linearising_slope(counts.value, coefficients)
+        parts = (slope, counts), (-counts.value / exact**2, factor)
+        return Uncertain.linear(counts.value / exact, *parts)
+
+    def dark_level(self, exposure_ms: float) -> Uncertain:
+        """The mean of C₀ over the good pixels, as it was at the calibration."""
+        return self._dark_error() + float(self._dark(exposure_ms)[~self.bad].mean())
+
+    def effective_exposure(self, exposure_ms: ArrayLike) -> Uncertain:
+        """The time for which light is gathered: the set exposure plus the certified offset."""
+        nominal = Uncertain.exact(exposure_ms)
+        if not self._standard.has("exposure_offset"):
+            return nominal
+        return nominal + self._standard.value("exposure_offset")
+
+    def frame(
+        self,
+        raw: np.ndarray,
+        *,
+        exposure_ms: float,
+        dark: np.ndarray | None = None,
+        averaged: int = 1,
+        dark_averaged: int | None = None,
+        peak: np.ndarray | None = None,
+        name: str = "the frame",
+    ) -> CorrectedFrame:
+        """Correct one frame, or the mean of `averaged` frames whose maximum is `peak`.
+
+        A `dark` of the same exposure, the mean of `dark_averaged` frames (by default as many),
+        replaces the certificate's.
+        """
+        model = self.model
+        for image in (raw, dark):
+            if image is not None and image.shape != self.shape:
+                camera = f"the calibration of {self._standard.tag}"
+                raise mixed_sizes(name, (image.shape[0], image.shape[1]), camera, self.shape)
+        self._check_exposure(exposure_ms)
+        net = raw.astype(float) - (self._dark(exposure_ms) if dark is None else dark)
+        saturated = (raw if peak is None else peak) >= self.saturation_dn
+        blanked = np.where(self.bad | saturated, math.nan, net)
+        self._check_counts(blanked, f"{name}: ")
+
+        values = model.corrected(blanked)
+        slope = linearising_slope(blanked, model.nonlinearity_coefficients) / model.nonuniformity
+        dark_variance = model.temporal_variance(0, exposure_ms)
+        noise = model.temporal_variance(values * model.nonuniformity, exposure_ms) / averaged
+        fixed = (values * self._u_flat()) ** 2
+        shared = (values * np.interp(blanked, self._points, self._relative_u())) ** 2
+        if dark is None:
+            fixed += slope**2 * dark_variance * np.polyval(model.dark_map_variance, exposure_ms)
+            shared += (slope * self._dark_error().u) ** 2
+        else:
+            noise += dark_variance / (dark_averaged or averaged)
+        noise /= model.nonuniformity**2
+        shared += (values * self._source_error().u) ** 2
+        if math.isnan(model.gain_dn_per_electron + model.read_noise_dn):
+            self._report.omit("the noise of the frames", "calibrate the sensor's gain and noise")
+        low, high = model.counts_range_dn
+        return CorrectedFrame(
+            values=values,
+            u_random=np.sqrt(noise + fixed),
+            u_shared=np.sqrt(shared),
+            u_noise=np.sqrt(noise),
+            net=net,
+            bad=self.bad,
+            saturated=saturated,
+            out_of_range=(blanked < low) | (blanked > high),
+            own_dark=dark is not None,
+        )
+
+    def region_mean(
+        self, frame: CorrectedFrame, region: Any = None, *, noise: bool = True
+    ) -> Uncertain:
+        """The mean of the usable pixels in `region`: slices, a mask, or None for all."""
+        chosen = np.zeros(self.shape, dtype=bool)
+        chosen[... if region is None else region] = True
+        chosen &= frame.usable
+        if not chosen.any():
+            raise InputError("every pixel of the region is saturated or bad; shorten the exposure")
+        values, net = frame.values[chosen], frame.net[chosen]
+        mean = self._factor.transform(self._factor_weights(values, net), values.mean())
+        mean += self._source_error() * float(values.mean())
+        if not frame.own_dark:
+            mean -= self._dark_error() * float(np.mean(1 / self.model.nonuniformity[chosen]))
+        new = np.sum(frame.u_noise[chosen] ** 2)
+        fixed = max(np.sum(frame.u_random[chosen] ** 2) - new, 0)
+        # Regions of one camera mostly overlap, so the error of its maps is taken as common.
+        mean += self._row("maps", math.sqrt(fixed) / values.size)
+        if noise:
+            mean += Uncertain.shared(0, math.sqrt(new) / values.size, "Pixel noise", unit="DN")
+        return mean
+
+    def _factor_weights(self, values: Array, net: Array) -> Array:
+        """The derivative of the mean of `values` by r_NL at each certified point."""
+        place = np.interp(net, self._points, np.arange(self._points.size))
+        left = np.minimum(place.astype(int), self._points.size - 2)
+        slope = -values / nonlinearity_factor(net, self.model.nonlinearity_coefficients)
+        weights = np.bincount(left, slope * (1 - place + left), self._points.size)
+        weights += np.bincount(left + 1, slope * (place - left), self._points.size)
+        return weights / values.size
+
+    def _certified_factor(self) -> tuple[Array, Uncertain]:
+        if self._standard.has("nonlinearity"):
+            return self._standard.curve("nonlinearity")
+        self._report.omit("the sensor's non-linearity", "calibrate it at more light levels")
+        return np.array([0.0, self.saturation_dn]), Uncertain.exact(np.ones(2))
+
+    def _relative_u(self) -> Array:
+        return self._factor.u / self._factor.value
+
+    def _u_flat(self) -> float:
+        if math.isnan(self.model.u_nonuniformity):
+            self._report.omit("the sensor's non-uniformity", "calibrate it with more lit frames")
+            return 0.0
+        return self.model.u_nonuniformity
+
+    def _source_error(self) -> Uncertain:
+        if math.isnan(self.model.u_source_uniformity):
+            self._report.omit(
+                "the uniformity of the source that made the sensor's r_NU",
+                "give `u_source_uniformity_pct` in the `sensor` session",
+            )
+            return Uncertain.exact(0)
+        return self._row("flat-field source", self.model.u_source_uniformity, "")
+
+    def _dark_error(self) -> Uncertain:
+        return self._row("dark level", self.model.u_dark_level_dn)
+
+    def _row(self, what: str, u: float, unit: str = "DN") -> Uncertain:
+        """Zero, with an error that is the same wherever this certificate is used."""
+        standard = self._standard
+        row = Component(
+            f"{standard.tag} {what}",
+            certificate=standard.certificate,
+            role=standard.role,
+            unit=unit,
+        )
+        source = Source(f"sensor/{standard.tag}/{standard.certificate}/{what}")
+        return Uncertain.of(0.0, row, source, np.array([[u]]))
+
+    def _dark(self, exposure_ms: float) -> Array:
+        shortest, longest = self.model.dark_range_ms
+        if not 0.999 * shortest <= exposure_ms <= 1.001 * longest:
+            self._report.warn(
+                f"The dark signal was calibrated from {shortest:g} to {longest:g} ms, and is "
+                f"extrapolated to {exposure_ms:g} ms; a dark frame of that exposure is safer."
+            )
+        return self.model.dark(exposure_ms)
+
+    def _check_exposure(self, exposure_ms: float) -> None:
+        shortest, longest = self.model.exposure_range_ms
+        if exposure_ms < 0.999 * shortest or exposure_ms > 1.001 * longest:
+            self._report.warn(
+                f"The exposure of {exposure_ms:g} ms is outside the sensor's calibrated range, "
+                f"{shortest:g} to {longest:g} ms."
+            )
+
+    def _check_counts(self, net: Array, prefix: str) -> None:
+        low, high = self.model.counts_range_dn
+        sides = ["below"] * bool(np.mean(net < low) > _FAINT_SHARE)
+        sides += ["above"] * bool(np.any(net > high))
+        for side in sides:
+            self._report.warn(
+                f"{prefix}{'c' if prefix else 'C'}ounts lie outside the sensor's calibrated range, "
+                f"{side} {low:.0f} to {high:.0f} DN net; their correction is an extrapolation."
+            )
