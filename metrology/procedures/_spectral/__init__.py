@@ -1,0 +1,1 @@
+"""What `channel-response`, `filter-transmittance` and `responsivity` have in common."""

@@ -1,0 +1,91 @@
+"""The rows of a table of readings: dark or lit, their labels, and saturation."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metrology.formats.table import Table
+
+_LIT = ("open", "opened", "on", "light", "1", "true", "yes")
+_DARK = ("closed", "close", "shut", "off", "dark", "0", "false", "no")
+# The largest count of each converter, and of 10, 12 and 14 bits stored in the top of 16.
+_FULL_SCALES = (*(2**bits - 1 for bits in range(8, 25)), 65472, 65520, 65532)
+
+
+def some_rows(table: Table, chosen: np.ndarray) -> Table:
+    """The rows that the mask keeps, still with their line numbers."""
+    if chosen.all():
+        return table
+    rows = np.flatnonzero(chosen).tolist()
+    cells = [[column[row] for row in rows] for column in table.cells]
+    return replace(table, cells=cells, lines=[table.lines[row] for row in rows])
+
+
+def dark_rows(table: Table) -> np.ndarray:
+    """Rows whose `shutter` is closed, or whose `light` is off."""
+    name = next((each for each in ("shutter", "light") if table.has(each)), None)
+    if name is None:
+        return np.zeros(len(table), bool)
+    states = [cell.casefold() for cell in table.text(name)]
+    for row, state in enumerate(states):
+        if state not in _LIT + _DARK:
+            words = "'open' or 'closed'" if name == "shutter" else "'on' or 'off'"
+            raise table.error(row, f"{name} '{table.text(name)[row]}' is not {words}")
+    return np.isin(states, _DARK)
+
+
+def labels(table: Table, name: str) -> list[str]:
+    """A column of names, in which 550 and 550.0 are one. Without the column, all rows share one."""
+    if not table.has(name):
+        return ["1"] * len(table)
+    cells = table.text(name)
+    if "" in cells:
+        raise table.error(cells.index(""), f"'{name}' is empty; every row needs one")
+    return [label(cell) for cell in cells]
+
+
+def label(text: str) -> str:
+    try:
+        return f"{float(text):.10g}"
+    except ValueError:
+        return text
+
+
+def as_numbers(names: list[str]) -> list[str] | list[float]:
+    """Names for a result's table: numbers when all of them are."""
+    try:
+        numbers = [float(name) for name in names]
+    except ValueError:
+        return names
+    return [int(each) if each.is_integer() else each for each in numbers]
+
+
+def exposures(table: Table) -> np.ndarray | None:
+    if not table.has("exposure_ms"):
+        return None
+    values = table.numbers("exposure_ms")
+    if np.any(values <= 0):
+        row = int(np.argmax(values <= 0))
+        raise table.error(row, f"exposure {values[row]:g} ms is not positive")
+    return values
+
+
+def saturation_level(counts: ArrayLike, stated: float | None) -> float:
+    """The stated level, else the highest count if it is a converter's full scale and recurs."""
+    if stated is not None:
+        return stated
+    counts = np.asarray(counts)
+    top = counts.max(initial=-np.inf)
+    return float(top) if top in _FULL_SCALES and np.sum(counts == top) > 1 else np.inf
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def ranges(chosen: np.ndarray, grid: np.ndarray) -> str:
+    """The wavelengths of `grid` that the mask holds, as "380 to 395 nm, 760 nm"."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], chosen.astype(int), [0]])))
+    pairs = zip(grid[edges[::2]], grid[edges[1::2] - 1], strict=True)
+    return listed([f"{a:g} nm" if a == b else f"{a:g} to {b:g} nm" for a, b in pairs], 5)

@@ -1,0 +1,166 @@
+"""What lights the camera: the source, the diffuser and the monochromator's slit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.procedures._spectral.bands import has_component, wavelength_correction
+from metrology.procedures._spectral.references import (
+    SOURCE_QUANTITIES,
+    Spectrum,
+    as_fraction,
+    known_spectrum,
+)
+from metrology.procedures._spectral.rows import ranges
+from metrology.procedures.channel_response.recording import Recording, Sweep
+from metrology.procedures.channel_response.settings import ChannelSettings
+from metrology.solvers.spectral.channels import ChannelResponses, responses_of
+from metrology.solvers.spectral.scan import reduce_steps
+from metrology.solving.run import Run
+from metrology.uncertainty import Array, Uncertain
+
+_FEWEST_STEPS = 7
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`slit` is (wavelength, FWHM). `source_monitor` is the monitor during the source's scan."""
+
+    run: Run[ChannelSettings]
+    source: Spectrum | None
+    diffuser: Spectrum | None
+    slit: tuple[Array, Array] | None
+    source_monitor: tuple[Array, Array] | None
+
+    def responses(self, recording: Recording, sweep: Sweep) -> ChannelResponses:
+        used = self._usable(recording, recording.wavelength_nm[sweep.rows])
+        rows = sweep.rows[used]
+        wavelength = recording.wavelength_nm[rows]
+        nominal, step_of = np.unique(wavelength, return_inverse=True)
+        light = self._light(nominal)
+        corrected = nominal + wavelength_correction(self.run, "monochromator", nominal)
+        drift = np.ones(rows.size)
+        if recording.monitor is not None:
+            drift = self._drift(wavelength, recording.monitor[rows])
+        steps = reduce_steps(
+            corrected[step_of],
+            recording.time[rows],
+            sweep.readings[used],
+            sweep.darks,
+            drift,
+            light.value[step_of],
+        )
+        if not steps.repeated:
+            self.run.report.note(
+                "The steps have no repeats, so noise is found from their roughness."
+            )
+        fwhm = _along_line(nominal, *self.slit) if self.slit else None
+        return responses_of(steps, light, fwhm, self.run.settings.window_nm)
+
+    def _light(self, wavelength: Array) -> Uncertain:
+        light = Uncertain.exact(np.ones(wavelength.size))
+        for spectrum in (self.source, self.diffuser):
+            if spectrum:
+                light = light * spectrum.linear(wavelength)
+        return light
+
+    def _usable(self, recording: Recording, wavelength: Array) -> np.ndarray:
+        used = np.ones(wavelength.size, bool)
+        steps = np.unique(wavelength)
+        for spectrum in (self.source, self.diffuser):
+            if spectrum is None:
+                continue
+            level = np.interp(wavelength, spectrum.wavelength_nm, spectrum.values.value)
+            good = spectrum.covers(wavelength) & (level > 0)
+            used &= good
+            if np.unique(wavelength[used]).size < _FEWEST_STEPS:
+                raise InputError(
+                    f"{recording.name} runs from {steps[0]:g} to {steps[-1]:g} nm, but "
+                    f"{spectrum.extent} and must be above zero there; check the wavelength units"
+                )
+            if not good.all():
+                missed = ranges(np.isin(steps, wavelength[~good]), steps)
+                self.run.report.warn(
+                    f"{spectrum.origin} has no light at {missed}, so those steps were left out."
+                )
+        return used
+
+    def _drift(self, wavelength: Array, monitor: Array) -> Array:
+        """The source's level at each reading, relative to when its spectrum was measured."""
+        report = self.run.report
+        if self.source_monitor:
+            report.note(
+                "Drift was removed by the monitor's ratio to its readings in the source's scan."
+            )
+            return monitor / np.interp(wavelength, *self.source_monitor)
+        sees = self.run.settings.monitor
+        if self.source:
+            ratio = monitor / np.interp(
+                wavelength, self.source.wavelength_nm, self.source.values.value
+            )
+            if sees == "beam" or (sees == "auto" and np.log(ratio).std() < np.log(monitor).std()):
+                report.warn(
+                    "The monitor follows the source's spectrum, and is taken to be spectrally "
+                    "flat; a `monitor` column in the source's table would remove its own response."
+                )
+                return ratio / ratio.mean()
+        report.note("The source's drift was removed by the monitor, scaled to a mean of 1.")
+        return monitor / monitor.mean()
+
+
+def read_bench(run: Run[ChannelSettings], recording: Recording) -> Bench:
+    report = run.report
+    for role in ("source", "diffuser"):
+        if role in run.keys.standards and not run.has(role):
+            run.required_standard(role)
+    source = known_spectrum(run, "source", run.standard("source"), SOURCE_QUANTITIES, "Source")
+    diffuser = known_spectrum(
+        run, "diffuser", run.standard("diffuser"), ("transmittance",), "Diffuser"
+    )
+    if source is None and recording.monitor is None:
+        report.warn("No source spectrum was given, so the responses still contain the source's.")
+    if not has_component(run, "sensitivity"):
+        remedy = "or add a [[budget]] component to `sensitivity`"
+        for spectrum, what in (
+            (source, "source's spectrum"),
+            (diffuser, "diffuser's transmittance"),
+        ):
+            if spectrum and not spectrum.certain:
+                report.omit(f"the {what}", f"give {spectrum.origin} a column `U_pct`, {remedy}")
+        if recording.monitor is None:
+            report.omit("the source's drift", f"record a `monitor` column, {remedy}")
+    return Bench(run, source, diffuser and as_fraction(diffuser), _slit(run), _source_monitor(run))
+
+
+def _slit(run: Run[ChannelSettings]) -> tuple[Array, Array] | None:
+    if not run.has("bandwidth"):
+        run.report.warn(
+            "No `bandwidth` was given, so the widths include the monochromator's slit function."
+        )
+        return None
+    table = run.table("bandwidth")
+    fwhm = table.numbers("fwhm_nm")
+    if np.any(fwhm <= 0):
+        raise table.error(int(fwhm.argmin()), f"a bandwidth of {fwhm.min():g} nm is not positive")
+    if len(table) == 1:
+        return np.zeros(1), fwhm
+    wavelength, first = np.unique(table.numbers("wavelength_nm"), return_index=True)
+    return wavelength, fwhm[first]
+
+
+def _along_line(wanted: Array, known: Array, values: Array) -> Array:
+    """Interpolated, and carried on straight past the ends, as a grating's bandwidth does."""
+    beyond = wanted - np.clip(wanted, known[0], known[-1])
+    slope = (values[-1] - values[0]) / (np.ptp(known) or 1)
+    return np.maximum(np.interp(wanted, known, values) + slope * beyond, values.min() / 2)
+
+
+def _source_monitor(run: Run[ChannelSettings]) -> tuple[Array, Array] | None:
+    if not run.has("source") or not (table := run.table("source")).has("monitor"):
+        return None
+    monitor = table.numbers("monitor")
+    if np.any(monitor <= 0):
+        raise table.error(int(monitor.argmin()), "the monitor sees no light")
+    wavelength, group = np.unique(table.numbers("wavelength_nm"), return_inverse=True)
+    return wavelength, np.bincount(group, monitor) / np.bincount(group)

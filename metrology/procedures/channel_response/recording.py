@@ -1,0 +1,249 @@
+"""A scan's table or cubes, as readings at each position of the spot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.formats.table import Table
+from metrology.procedures._spectral.rows import dark_rows, exposures, saturation_level, some_rows
+from metrology.procedures.channel_response.cubes import Cubes
+from metrology.procedures.channel_response.settings import ChannelSettings
+from metrology.solvers.spectral.scan import DarkRuns, dark_runs
+from metrology.solvers.spectral.spots import Spot
+from metrology.solving.run import Run
+from metrology.uncertainty import Array
+
+NOT_CHANNELS = (
+    *("wavelength_nm", "time_s", "shutter", "light", "x", "y", "monitor", "exposure_ms"),
+    *("repeat", "step", "position", "temperature", "name"),
+)
+_SAME_PLACE_PX = 2.0
+_FEWEST_STEPS = 7
+# A level that stays above this share of the peak for a whole scan is a dark level.
+_MOST_BASELINE = 0.03
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The lit readings at one position: a row each, with a column per channel."""
+
+    x: float
+    y: float
+    rows: np.ndarray
+    readings: Array
+    darks: DarkRuns | None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`wavelength_nm`, `time` and `monitor` have an entry per row of the table."""
+
+    name: str
+    channels: list[str]
+    nominal: list[str]
+    wavelength_nm: Array
+    time: Array
+    monitor: Array | None
+    exposure_ms: float | None
+    sweeps: list[Sweep]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    table: Table
+    dark: np.ndarray
+    wavelength: Array
+    time: Array
+    place: Array
+
+    def darks(self, readings: Array, chosen: np.ndarray) -> DarkRuns | None:
+        """`readings` are those of the `chosen` rows. A run ends when the shutter opens."""
+        if not chosen.any():
+            return None
+        order = np.argsort(self.time, kind="stable")
+        run = np.empty(order.size, int)
+        run[order] = np.cumsum(~self.dark[order])
+        return dark_runs(self.time[chosen], readings, run[chosen])
+
+    def by_place(self) -> list[np.ndarray]:
+        lit = np.flatnonzero(~self.dark)
+        _, first, group = np.unique(self.place[lit], axis=0, return_index=True, return_inverse=True)
+        return [lit[group.ravel() == each] for each in np.argsort(first)]
+
+    def by_sweep(self) -> list[np.ndarray]:
+        """A sweep ends when a wavelength comes round again."""
+        sweeps: list[list[int]] = [[]]
+        seen: set[float] = set()
+        for row in np.flatnonzero(~self.dark):
+            step = self.wavelength[row]
+            if step in seen and step != self.wavelength[sweeps[-1][-1]]:
+                sweeps.append([])
+                seen = set()
+            seen.add(step)
+            sweeps[-1].append(row)
+        return [np.array(sweep) for sweep in sweeps]
+
+
+def read_recording(run: Run[ChannelSettings], role: str) -> Recording:
+    table = run.table(role)
+    rows = _rows(table)
+    if table.has("file"):
+        _check_darks(run, rows, "the unlit part of each frame stands for the dark")
+        cubes = Cubes(run, table, len(table) * 2 - bool(run.settings.roi) * int(np.sum(~rows.dark)))
+        channels = [str(band + 1) for band in range(cubes.bands)]
+        stated = cubes.first.metadata.get("wavelengths_nm", ())
+        nominal = [f"{each:g}" for each in stated] if len(stated) == cubes.bands else channels
+        sweeps = _from_cubes(run, rows, cubes)
+    else:
+        _check_darks(run, rows, "the readings are taken to be free of dark")
+        channels = nominal = table.others(*NOT_CHANNELS)
+        sweeps = _from_columns(run, rows, channels)
+    for sweep in sweeps:
+        _check_sweep(run, rows, sweep)
+    monitor, exposure = _monitor(rows), one_exposure(table)
+    name = table.file.name
+    return Recording(name, channels, nominal, rows.wavelength, rows.time, monitor, exposure, sweeps)
+
+
+def one_exposure(table: Table) -> float | None:
+    exposure = exposures(table)
+    if exposure is None:
+        return None
+    if np.ptp(exposure):
+        row = int(np.argmax(exposure != exposure[0]))
+        message = f"exposure {exposure[row]:g} ms differs from {exposure[0]:g} ms"
+        raise table.error(row, f"{message}; its darks serve one exposure, so use one throughout")
+    return float(exposure[0])
+
+
+def channel_columns(run: Run[ChannelSettings], table: Table, channels: list[str]) -> Array:
+    if not channels:
+        raise InputError(f"{table.file.name}: has no column for a channel, and no `file` column")
+    readings = np.column_stack([table.numbers(title) for title in channels])
+    saturated = readings >= saturation_level(readings, run.settings.saturation)
+    if saturated.any():
+        row, column = np.argwhere(saturated)[0]
+        raise table.error(
+            int(row),
+            f"channel {channels[column]} is saturated at {readings[row, column]:g} counts "
+            f"({saturated.sum()} readings are); repeat with a shorter exposure",
+        )
+    return readings
+
+
+def _rows(table: Table) -> _Rows:
+    dark = dark_rows(table)
+    if dark.all():
+        raise InputError(f"{table.file.name}: the shutter is closed in every row")
+    lit = some_rows(table, ~dark)
+    wavelength, place = np.full(len(table), np.nan), np.zeros((len(table), 2))
+    wavelength[~dark] = np.round(lit.numbers("wavelength_nm"), 6)
+    for axis, name in enumerate("xy"):
+        if table.has(name):
+            place[:, axis] = table.numbers(name, blanks=True)
+            place[~dark, axis] = lit.numbers(name)
+    time = table.numbers("time_s") if table.has("time_s") else np.arange(float(len(table)))
+    return _Rows(table, dark, wavelength, time, place)
+
+
+def _check_darks(run: Run[ChannelSettings], rows: _Rows, instead: str) -> None:
+    name = rows.table.file.name
+    if rows.dark.any() or run.settings.dark_subtracted:
+        return
+    if rows.table.has("shutter"):
+        raise InputError(
+            f"{name}: the darks are missing: no row has shutter 'closed'. Add dark readings, or "
+            "set dark_subtracted = true if the dark has been taken off"
+        )
+    run.report.warn(f"{name} has no darks (no `shutter` column), so {instead}.")
+
+
+def _check_sweep(run: Run[ChannelSettings], rows: _Rows, sweep: Sweep) -> None:
+    name = rows.table.file.name
+    steps = np.unique(rows.wavelength[sweep.rows]).size
+    if steps < _FEWEST_STEPS:
+        raise rows.table.error(
+            int(sweep.rows[0]),
+            f"the scan has {steps} wavelengths at this position; it needs {_FEWEST_STEPS} or more",
+        )
+    if sweep.darks:
+        time = rows.time[sweep.rows]
+        if time.min() < sweep.darks.time[0] or time.max() > sweep.darks.time[-1]:
+            run.report.warn(
+                f"{name}: some readings do not lie between two dark runs, so the dark's drift "
+                "there is neither corrected nor in the budget."
+            )
+    elif not run.settings.dark_subtracted:
+        low, high = np.percentile(sweep.readings, 5, axis=0), sweep.readings.max(axis=0)
+        if np.mean(low > _MOST_BASELINE * high) > 0.5:
+            raise InputError(
+                f"{name}: the darks are missing, and the readings never fall below about "
+                f"{np.median(low):.3g}. Add rows with shutter 'closed', or set "
+                "dark_subtracted = true if that level is real response"
+            )
+
+
+def _from_columns(run: Run[ChannelSettings], rows: _Rows, channels: list[str]) -> list[Sweep]:
+    readings = channel_columns(run, rows.table, channels)
+    sweeps = []
+    for members in rows.by_place():
+        place = rows.place[members[0]]
+        # Other pixels have another dark, so a position's own darks come first if they bracket it.
+        own = rows.dark & np.all(rows.place == place, axis=1)
+        times, lit = rows.time[own], rows.time[members]
+        brackets = own.any() and times.min() <= lit.min() and times.max() >= lit.max()
+        chosen = own if brackets else rows.dark
+        darks = rows.darks(readings[chosen], chosen)
+        sweeps.append(Sweep(float(place[0]), float(place[1]), members, readings[members], darks))
+    return sweeps
+
+
+def _from_cubes(run: Run[ChannelSettings], rows: _Rows, cubes: Cubes) -> list[Sweep]:
+    placed = rows.table.has("x") or rows.table.has("y")
+    dark_image = cubes.mean_image(np.flatnonzero(rows.dark))
+    spots: list[Spot] = []
+    groups: list[np.ndarray] = []
+    for members in rows.by_place() if placed else rows.by_sweep():
+        spot = cubes.spot(members.tolist(), dark_image)
+        if spot is None:
+            raise rows.table.error(
+                int(members[0]),
+                f"no lit spot was found in the {members.size} cubes from "
+                f"{cubes.files[members[0]].name} on; check the source and the shutter, or give `roi`",
+            )
+        near = [np.hypot(spot.x - each.x, spot.y - each.y) < _SAME_PLACE_PX for each in spots]
+        if not placed and any(near):
+            groups[near.index(True)] = np.append(groups[near.index(True)], members)
+        else:
+            spots.append(spot)
+            groups.append(members)
+    darks = np.array([cubes.means(row, spots) for row in np.flatnonzero(rows.dark)])
+    surround = not (rows.dark.any() or run.settings.dark_subtracted)
+    sweeps = []
+    for index, (spot, members) in enumerate(zip(spots, groups, strict=True)):
+        readings = np.vstack([cubes.means(row, [spot], less_surround=surround) for row in members])
+        x, y = rows.place[members[0]] if placed else (spot.x, spot.y)
+        own_darks = rows.darks(darks[:, index], rows.dark) if darks.size else None
+        sweeps.append(Sweep(float(x), float(y), members, readings, own_darks))
+    if len(spots) == 1:
+        where = f"x = {spots[0].x:.1f}, y = {spots[0].y:.1f}"
+        run.report.note(f"The signal is the mean of {spots[0].pixels.size} pixels about {where}.")
+    return sweeps
+
+
+def _monitor(rows: _Rows) -> Array | None:
+    if not rows.table.has("monitor"):
+        return None
+    monitor = rows.table.numbers("monitor", blanks=True)
+    monitor[~rows.dark] = some_rows(rows.table, ~rows.dark).numbers("monitor")
+    closed = rows.dark & np.isfinite(monitor)
+    # A monitor ahead of the shutter stays lit, and its closed readings are no dark.
+    if closed.any() and np.median(monitor[closed]) < 0.5 * np.median(monitor[~rows.dark]):
+        runs = rows.darks(monitor[closed, None], closed)
+        assert runs is not None
+        monitor = monitor - np.interp(rows.time, runs.time, runs.level[:, 0])
+    if np.any(monitor[~rows.dark] <= 0):
+        row = int(np.argmax(~rows.dark & (monitor <= 0)))
+        raise rows.table.error(row, "the monitor sees no light; check it, or delete its column")
+    return monitor

@@ -1,0 +1,139 @@
+"""The calibration as a map from channel signals to a spectrum, and `apply`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.formats.frames import Stack, is_frames
+from metrology.formats.frames.checks import mixed_sizes
+from metrology.procedures._spectral.regions import region_mask
+from metrology.procedures._spectral.rows import saturation_level
+from metrology.procedures._spectral.spectra_out import (
+    Inversion,
+    option_file,
+    wants_table,
+    write_cube,
+    write_spectra,
+)
+from metrology.procedures.channel_response.settings import ChannelOptions, ChannelSettings
+from metrology.procedures.channel_response.signals import read_scenes
+from metrology.solvers.spectral.grid import area_weights
+from metrology.solvers.spectral.unmixing import unmixing
+from metrology.solving.run import Application
+from metrology.uncertainty import Array, Uncertain
+
+Job = Application[ChannelSettings, ChannelOptions]
+
+
+@dataclass(frozen=True)
+class ResponseMatrix:
+    """The channels that responded. `shapes` are their responses over their main bands' areas.
+
+    `u_stray` is the noise in the area outside each window, on the same scale.
+    """
+
+    wavelength_nm: Array
+    shapes: Array
+    u_stray: Array
+    centroid_nm: Array
+    width_nm: Array
+
+    @classmethod
+    def stored(cls, arrays: Mapping[str, np.ndarray]) -> "ResponseMatrix":
+        return cls(*(arrays[name] for name in cls.__dataclass_fields__))
+
+    def weighted(self, spectrum: Uncertain) -> Uncertain:
+        """Each channel's signal from a spectrum on `wavelength_nm`, per unit of sensitivity."""
+        stray = Uncertain.independent(0, self.u_stray * spectrum.value.mean(), "Stray response")
+        return spectrum.transform(self.shapes * area_weights(self.wavelength_nm)) + stray
+
+    def inversion(self, sensitivity: Uncertain, unit: str, *, unmix: bool) -> Inversion:
+        # Channels closer than this are one wavelength: a table of spectra cannot repeat one.
+        points, group = np.unique(np.round(self.centroid_nm, 3), return_inverse=True)
+        if not unmix:
+            weights = np.eye(points.size)[group].T / np.bincount(group)[:, None]
+            return Inversion(points, weights, sensitivity, unit)
+        total = self.weighted(Uncertain.exact(np.ones(self.wavelength_nm.size)))
+        solution = unmixing(self.wavelength_nm, self.shapes, float(np.median(self.width_nm)))
+        return Inversion(points, solution.at(points), sensitivity * total, unit)
+
+
+def apply(job: Job) -> None:
+    """Channel signals become a spectrum at the channels' centroids, with the leaks unmixed."""
+    arrays, curves = job.calibration.arrays, job.calibration.curves
+    channels, found = [str(name) for name in arrays["channels"]], arrays["found"]
+    absolute = "absolute_sensitivity" in curves
+    curve = curves["absolute_sensitivity" if absolute else "sensitivity"]
+    if not absolute:
+        job.report.warn("The calibration had no broadband source, so the spectra are relative.")
+    inversion = ResponseMatrix.stored(arrays).inversion(
+        curve.uncertain[arrays["curve_index"]], str(arrays["unit"]), unmix=job.options.unmix
+    )
+    job.report.omit("structure finer than the channels", "compare at the camera's resolution")
+    if is_frames(job.data.path):
+        _apply_to_cube(job, inversion, len(channels), found)
+        return
+    scenes = read_scenes(job, job.table(job.data), channels)
+    scale = _exposure_scale(job, scenes.exposure_ms)
+    spectra = {
+        name: inversion.spectrum(signal[found] * scale) for name, signal in scenes.signals.items()
+    }
+    write_spectra(job, inversion.wavelength_nm, spectra, inversion.unit)
+
+
+def _exposure_scale(job: Job, stated: float | None) -> float:
+    calibrated, new = (
+        float(job.calibration.arrays["exposure_ms"]),
+        job.options.exposure_ms or stated,
+    )
+    if calibrated and new:
+        return calibrated / new
+    if new or calibrated:
+        job.report.warn(
+            "Only one of the data and the calibration states an exposure; it is taken for both."
+        )
+    return 1.0
+
+
+def _apply_to_cube(job: Job, inversion: Inversion, bands: int, found: np.ndarray) -> None:
+    stack = job.frames(job.data)
+    signal = _mean_cube(job, stack, bands)
+    if job.options.dark:
+        dark = job.frames(option_file(job, job.options.dark))
+        if dark.shape != stack.shape:
+            raise mixed_sizes(dark.name, dark.shape, stack.name, stack.shape)
+        signal -= _mean_cube(job, dark, bands)
+    else:
+        job.report.warn(f"{stack.name} is taken to be free of dark; else give --set dark=FILE.")
+    scale = _exposure_scale(job, stack.metadata.get("exposure_ms"))
+    inversion = replace(inversion, gain=inversion.gain / scale)
+    job.report.omit("the pixels' noise and their differences from the calibrated spot", "add them")
+    if not wants_table(job):
+        write_cube(job, inversion, *inversion.cube(signal[found], None, None))
+        return
+    pixels = signal[:, region_mask(job.options.roi, stack)][found]
+    usable = np.isfinite(pixels).all(axis=0)
+    if not usable.any():
+        raise InputError(f"{stack.name}: every pixel is saturated; repeat with a shorter exposure")
+    if not usable.all():
+        job.report.warn(f"{stack.name}: {np.sum(~usable)} saturated pixels were left out.")
+    spectrum = inversion.spectrum(Uncertain.exact(pixels[:, usable].mean(axis=1, dtype=float)))
+    write_spectra(job, inversion.wavelength_nm, {"value": spectrum}, inversion.unit)
+
+
+def _mean_cube(job: Job, stack: Stack, bands: int) -> np.ndarray:
+    """The mean of the stack's cubes, with NaN where one is saturated."""
+    if stack.count % bands or stack.metadata.get("bands", bands) != bands:
+        raise InputError(
+            f"{stack.name}: has {stack.metadata.get('bands', stack.count)} bands, but the "
+            f"calibration has {bands} channels; a cube is bands × rows × columns"
+        )
+    total = np.zeros((bands, *stack.shape), np.float32)
+    for index, frame in enumerate(stack):
+        saturated = frame >= saturation_level(frame, job.settings.saturation)
+        total[index % bands] += np.where(saturated, np.nan, frame)
+        job.progress(f"Reading {stack.name}", index + 1, stack.count)
+    total /= stack.count // bands
+    return total

@@ -1,0 +1,214 @@
+"""From spectra with and without a filter to its modes and their curves."""
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.formats.table import Table
+from metrology.procedures._spectral.bands import (
+    ByBand,
+    by_band_figure,
+    has_component,
+    nominal_wavelengths,
+    wavelength_correction,
+    with_wavelength_scale,
+)
+from metrology.procedures._spectral.filters import POLARISATION
+from metrology.procedures._spectral.rows import as_numbers, labels, listed, ranges, saturation_level
+from metrology.procedures.filter_transmittance.settings import FilterSettings
+from metrology.results import Band, Column, Figure, Line
+from metrology.solvers.spectral.bands import PassBand
+from metrology.solvers.spectral.transmittance import (
+    Transmittance,
+    filter_transmittance,
+    with_repeatability,
+)
+from metrology.solving.run import Run
+from metrology.uncertainty import Array, Uncertain
+
+Modes = dict[str, Transmittance]
+
+
+def solve(run: Run[FilterSettings]) -> None:
+    table = run.table("spectra")
+    modes = _read_modes(run, table)
+    bands = {name: mode.band for name, mode in modes.items() if mode.band}
+    if not bands:
+        raise InputError(
+            f"{table.file.name}: nothing passes the filter above the noise where the source is "
+            "strong enough; check the columns `with` and `without`, and the source"
+        )
+    bands = dict(sorted(bands.items(), key=lambda item: item[1].centroid.value))
+    _warn(run, table.file.name, modes, bands)
+    _note_polarisation(run)
+    added = _report_modes(run, modes, bands)
+    _report_curves(run, modes, added)
+
+
+def _read_modes(run: Run[FilterSettings], table: Table) -> Modes:
+    wavelength = table.numbers("wavelength_nm")
+    wavelength = wavelength + wavelength_correction(run, "spectrometer", wavelength)
+    unit = table.unit("without") or None
+    spectra = np.array([table.numbers("without"), table.numbers("with", unit)])
+    saturated = (spectra >= saturation_level(spectra, run.settings.saturation)).any(axis=0)
+    if saturated.any():
+        raise table.error(
+            int(saturated.argmax()),
+            f"the spectrum is saturated at {spectra.max():g} counts ({saturated.sum()} rows are); "
+            "repeat with a shorter exposure",
+        )
+    if table.has("dark"):
+        spectra = spectra - table.numbers("dark", unit)
+    names = np.array(labels(table, "mode"))
+    repeats = np.array(labels(table, "repeat")) if table.has("repeat") else None
+    modes = {}
+    for name in dict.fromkeys(names.tolist()):
+        rows = _by_repeat(table, name, np.flatnonzero(names == name), wavelength, repeats)
+        modes[name] = filter_transmittance(
+            wavelength_nm=wavelength[rows[0]],
+            without=spectra[0][rows],
+            with_filter=spectra[1][rows],
+            weakest=run.settings.weakest_source_pct / 100,
+            window_nm=run.settings.window_nm,
+        )
+    return modes
+
+
+def _by_repeat(
+    table: Table, mode: str, rows: np.ndarray, wavelength: Array, repeats: np.ndarray | None
+) -> np.ndarray:
+    """A mode's rows, as repeats by ascending wavelengths."""
+    keys = (rows if repeats is None else repeats[rows], wavelength[rows])
+    rows = rows[np.lexsort(keys)]
+    steps, first, counts = np.unique(wavelength[rows], return_index=True, return_counts=True)
+    expected = int(np.median(counts)) if repeats is None else np.unique(repeats[rows]).size
+    for index in np.flatnonzero(counts != expected)[:1]:
+        raise table.error(
+            int(rows[first[index]]),
+            f"mode {mode} has {counts[index]} rows at {steps[index]:g} nm, but {expected} "
+            "repeats; each repeat needs one row at every wavelength",
+        )
+    return rows.reshape(-1, expected).T
+
+
+def _warn(run: Run[FilterSettings], file: str, modes: Modes, bands: dict[str, PassBand]) -> None:
+    report = run.report
+    masked = np.unique(np.concatenate([mode.masked_nm for mode in modes.values()]))
+    if masked.size:
+        grid = np.union1d(masked, np.concatenate([mode.wavelength_nm for mode in modes.values()]))
+        where = ranges(np.isin(grid, masked), grid)
+        report.warn(f"The source is too weak at {where}; the transmittance there is masked.")
+    tunable = len(modes) > 1
+    problems = {
+        "passes nothing above the noise, and has no result": [n for n in modes if n not in bands],
+        "is cut by its window, the mask or the end of the spectrum, so its centroid is that of "
+        "a part": [n for n, band in bands.items() if band.cut and (tunable or band.fwhm.value > 0)],
+        "passes more than 100 %; check that `with` and `without` are not swapped, and share an "
+        "exposure": [name for name, band in bands.items() if band.peak.value > 1.05],
+    }
+    for problem, names in problems.items():
+        if names:
+            report.warn(f"{file}: mode {listed(names)} {problem}.")
+    if flat := [name for name, band in bands.items() if np.isnan(band.fwhm.value)]:
+        report.note(f"Mode {listed(flat)} does not fall to half on both sides, so has no FWHM.")
+    if single := [name for name in bands if not len(modes[name].deviations)]:
+        report.note(f"The noise of mode {listed(single)} was found from its curve's roughness.")
+        report.omit("the source's change between the two spectra", "repeat them")
+    if not has_component(run, "peak"):
+        remedy = "add a [[budget]] component to `peak`"
+        report.omit("the spectrometer's non-linearity and stray light", remedy)
+
+
+def _note_polarisation(run: Run[FilterSettings]) -> None:
+    settings, report = run.settings, run.report
+    if settings.polarisation == "unpolarised":
+        report.note("The source was unpolarised, and the transmittance holds for such light alone.")
+    elif settings.polarisation == "aligned":
+        report.note("The source was polarised along the filter's axis.")
+    else:
+        report.warn("The source's polarisation was not recorded; set `polarisation` if it matters.")
+    if settings.alignment_deg is not None:
+        report.note(f"The filter's axis was at {settings.alignment_deg:g}° on its mount.")
+    if settings.polarisation != "unpolarised":
+        report.note(POLARISATION)
+
+
+def _report_modes(
+    run: Run[FilterSettings], modes: Modes, bands: dict[str, PassBand]
+) -> dict[str, Uncertain]:
+    """Gives each mode's relative error from the session's components of `peak`."""
+    report, found = run.report, [modes[name] for name in bands]
+
+    def measured(name: str) -> Uncertain:
+        return with_repeatability(found, [getattr(band, name) for band in bands.values()])
+
+    centroids = with_wavelength_scale(run, "spectrometer", measured("centroid"))
+    points = nominal_wavelengths(list(bands), centroids.value)
+    by_band = ByBand(run, len(modes), np.array([list(modes).index(n) for n in bands]), points)
+    centroid = by_band.curve("centroid", centroids, "nm", "Centroid")
+    fwhm = by_band.curve("fwhm", measured("fwhm"), "nm", "FWHM")
+    peaks = measured("peak")
+    peak = by_band.curve("peak", peaks, "", "Peak transmittance")
+    added = by_band.in_band_order(peak).without(peaks) / peaks.value
+    areas = [modes[name].equivalent_width(band) for name, band in bands.items()]
+    widths = with_repeatability(found, areas) * (1 + added)
+    width = by_band.curve("equivalent_width", widths, "nm", "Equivalent width")
+    report.note("The equivalent width is the integral of a mode's transmittance, leaks included.")
+    report.table(
+        "modes",
+        "Pass band of each mode",
+        Column("mode", as_numbers(list(modes)), "Mode"),
+        *centroid.columns("centroid_nm", "Centroid"),
+        *fwhm.columns("fwhm_nm", "FWHM"),
+        *peak.columns("peak", "Peak"),
+        *width.columns("equivalent_width_nm", "Equivalent width"),
+    )
+    ordered = [list(bands)[index] for index in np.argsort(points)]
+    grid = np.unique(np.concatenate([mode.wavelength_nm for mode in found]))
+    curves = [
+        np.interp(grid, modes[name].wavelength_nm, modes[name].cleaned(bands[name]), 0, 0)
+        for name in ordered
+    ]
+    for name, values in (("modes", ordered), ("wavelength_nm", grid), ("transmittance", curves)):
+        report.array(name, values)
+    if len(modes) > 1:
+        layers = tuple(Line(grid, np.where(each != 0, each, np.nan)) for each in curves)
+        caption = "Transmittance of each mode."
+        report.figure(Figure("modes", caption, "Wavelength / nm", "Transmittance", layers))
+        report.figure(by_band_figure("peak", "Peak transmittance", centroid, peak))
+        report.figure(by_band_figure("fwhm", "FWHM / nm", centroid, fwhm))
+    return {name: added[index] for index, name in enumerate(bands)}
+
+
+def _report_curves(run: Run[FilterSettings], modes: Modes, added: dict[str, Uncertain]) -> None:
+    report, single = run.report, len(modes) == 1
+    names, parts = [], []
+    for name, mode in modes.items():
+        values = mode.uncertain() * (1 + added.get(name, Uncertain.exact(0.0)))
+        expanded = values.u * report.coverage.factor(values.dof)
+        if single:
+            expanded = _report_single(run, mode, values)
+        measured = np.column_stack([mode.wavelength_nm, mode.values, expanded, mode.u])
+        masked = np.full((mode.masked_nm.size, 4), np.nan)
+        masked[:, 0] = mode.masked_nm
+        rows = np.vstack([measured, masked])
+        parts.append(rows[np.argsort(rows[:, 0])])
+        names += [name] * len(rows)
+    wavelength, transmittance, expanded, u = np.vstack(parts).T
+    report.table(
+        "transmittance",
+        "Spectral transmittance",
+        Column("mode", as_numbers(names)),
+        Column("wavelength_nm", wavelength, "Wavelength" * single, "nm"),
+        Column("transmittance", transmittance, "Transmittance" * single),
+        Column("U_transmittance", expanded, "U" * single),
+        Column("u_random", u),
+    )
+
+
+def _report_single(run: Run[FilterSettings], mode: Transmittance, values: Uncertain) -> Array:
+    x = mode.wavelength_nm
+    curve = run.report.curve("transmittance", x, values, axis="wavelength", axis_unit="nm")
+    layers = (Band(x, curve.values - curve.U, curve.values + curve.U), Line(x, curve.values))
+    caption = "Transmittance, with its expanded uncertainty."
+    run.report.figure(Figure("transmittance", caption, "Wavelength / nm", "Transmittance", layers))
+    return curve.U

@@ -1,0 +1,36 @@
+"""`responsivity`: an instrument's absolute spectral responsivity, against a reference."""
+
+from metrology.procedures.responsivity.applying import apply
+from metrology.procedures.responsivity.roles import ROLES
+from metrology.procedures.responsivity.settings import ResponsivityOptions, ResponsivitySettings
+from metrology.procedures.responsivity.solving import solve
+from metrology.solving.procedure import DataRole, Procedure
+
+_OPTIONAL_DATA = {
+    "reference": "a table of `wavelength_nm`, `value` and optionally `U_pct`",
+    "filter": "with no filter certificate, a table of `mode`, `wavelength_nm`, `transmittance`",
+    "polariser": "with no polariser certificate, a table of `wavelength_nm`, `transmittance`",
+    "comparison": "another calibration: `wavelength_nm`, `responsivity`, `U_responsivity`",
+}
+
+PROCEDURE = Procedure(
+    name="responsivity",
+    version=1,
+    title="Spectral responsivity",
+    method=(
+        "The instrument viewed a source of known spectrum. Its responsivity is the dark-corrected "
+        "count rate per unit of that reference. The part of the reference's uncertainty that all "
+        "wavelengths share is kept apart from the noise, so it does not average out over a band."
+    ),
+    settings=ResponsivitySettings,
+    solve=solve,
+    data={
+        "readings": DataRole(
+            "a table of `wavelength_nm` or `mode`, `signal` or `file`, `dark` and `exposure_ms`"
+        ),
+        **{role: DataRole(text, required=False) for role, text in _OPTIONAL_DATA.items()},
+    },
+    standards=ROLES,
+    apply=apply,
+    apply_options=ResponsivityOptions,
+)

@@ -1,0 +1,78 @@
+"""Which standard does what. A certificate's content settles it where the role's name does not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from metrology.errors import InputError
+from metrology.procedures._spectral.references import RADIOMETER_QUANTITIES, SOURCE_QUANTITIES
+from metrology.solving.procedure import StandardRole
+from metrology.solving.run import Run
+from metrology.solving.sensor_correction import SENSOR_ROLE
+from metrology.solving.standards import StandardInUse
+
+_POLARISER = StandardRole("the polariser before the reference radiometer", ("transmittance",))
+ROLES = {
+    "reference": StandardRole(
+        "the source, or the radiometer that measured it", SOURCE_QUANTITIES + RADIOMETER_QUANTITIES
+    ),
+    "lamp": StandardRole("a standard lamp or sphere, in place of `reference`", SOURCE_QUANTITIES),
+    "sensor": SENSOR_ROLE,
+    "filter": StandardRole("the tunable filter", ("equivalent_width",)),
+    "polariser": _POLARISER,
+    "comparison": StandardRole("the same instrument's other calibration", ("responsivity",)),
+}
+_OTHER_NAMES = {
+    "lamp": "reference",
+    "source": "reference",
+    "sphere": "reference",
+    "radiometer": "reference",
+    "spectroradiometer": "reference",
+    "camera": "sensor",
+    "polarizer": "polariser",
+}
+
+
+@dataclass(frozen=True)
+class Standards:
+    """`names` maps each of our roles to the session's own name for it."""
+
+    run: Run[Any]
+    names: dict[str, str]
+
+    @classmethod
+    def of(cls, run: Run[Any]) -> "Standards":
+        names: dict[str, str] = {}
+        for name in sorted(run.keys.standards, key=lambda each: each not in ROLES):
+            role = _OTHER_NAMES.get(name) or (name if name in ROLES else _by_content(run, name))
+            if role in names and name in (*ROLES, *_OTHER_NAMES):
+                raise InputError(
+                    f"the standards `{names[role]}` and `{name}` both stand for the {role}; keep one",
+                    field=f"standards.{name}",
+                )
+            if role:
+                names.setdefault(role, name)
+        return cls(run, names)
+
+    def get(self, role: str) -> StandardInUse | None:
+        """None also when there is no lab to look it up in."""
+        return self.run.standard(self.names[role]) if role in self.names else None
+
+    def unless_in_data(self, role: str) -> StandardInUse | None:
+        """The standard in `role`, whose certificate is needed unless a table stands in for it."""
+        if role in self.names and not self.run.has(role):
+            return self.run.required_standard(self.names[role])
+        return self.get(role)
+
+
+def _by_content(run: Run[Any], name: str) -> str | None:
+    standard = run.standard(name)
+    if standard is None:
+        return None
+    if standard.result.procedure == "sensor":
+        return "sensor"
+    if standard.has("transmittance"):
+        return "polariser"
+    if standard.result.procedure == "filter-transmittance":
+        return "filter"
+    is_reference = any(standard.has(each) for each in SOURCE_QUANTITIES + RADIOMETER_QUANTITIES)
+    return "reference" if is_reference else None

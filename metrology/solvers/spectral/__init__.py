@@ -1,0 +1,1 @@
+"""The physics of channels, filters and spectral responsivity, on plain arrays."""

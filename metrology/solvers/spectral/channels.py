@@ -1,0 +1,104 @@
+"""Each channel's response, main band and leaks, from the steps of a monochromator scan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metrology.solvers.spectral.bands import Measure, PassBand, measure_band
+from metrology.solvers.spectral.leaks import Leak, find_leaks, without_empty_ranges
+from metrology.solvers.spectral.noise import Noise, variance_from_roughness
+from metrology.solvers.spectral.scan import Steps
+from metrology.solvers.spectral.slit import lucy_richardson, slit_matrix
+from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty.matrices import Matrix
+
+
+@dataclass(frozen=True)
+class ChannelResponses:
+    """`response` has a row per channel. A channel that saw only noise has None in `bands`."""
+
+    wavelength_nm: Array
+    response: Array
+    bands: list[PassBand | None]
+    noise: list[Noise]
+    illumination: Uncertain
+    jacobian: Matrix | None
+    iterations: int
+
+    def leaks(self, channel: int, least: float = 0.01) -> list[Leak]:
+        band = self.bands[channel]
+        if band is None:
+            return []
+        response, noise = self.response[channel], self.noise[channel]
+        return find_leaks(self.wavelength_nm, response, noise, band, least)
+
+    def cleaned(self, channel: int, band: PassBand) -> Array:
+        response, noise = self.response[channel], self.noise[channel]
+        return without_empty_ranges(self.wavelength_nm, response, noise, band)
+
+    def uncertain(self, channels: Sequence[int], measures: Sequence[Measure]) -> Uncertain:
+        """One measure of each of `channels`, with its budget."""
+        shape = (len(measures), self.wavelength_nm.size)
+        gradients = np.reshape([measure.gradient for measure in measures], shape)
+        by_light = -gradients * self.response[list(channels)] / self.illumination.value
+        total = self.illumination.transform(by_light, [measure.value for measure in measures])
+        if self.jacobian is not None:
+            gradients = gradients @ self.jacobian
+        rows = zip(channels, gradients, strict=True)
+        white, dark = np.reshape([self.noise[each].parts(row) for each, row in rows], (-1, 2)).T
+        sampling = np.array([measure.u_sampling for measure in measures])
+        total += Uncertain.independent(0, white, "Camera noise")
+        if dark.any():
+            total += Uncertain.independent(0, dark, "Dark level")
+        if sampling.any():
+            total += Uncertain.independent(0, sampling, "Interpolation between steps", type="B")
+        return total
+
+
+def channel_responses(
+    *,
+    wavelength_nm: ArrayLike,
+    signal: ArrayLike,
+    illumination: ArrayLike | Uncertain = 1.0,
+    slit_fwhm_nm: ArrayLike | None = None,
+    window_nm: float = 50.0,
+) -> ChannelResponses:
+    """Responses from dark-free signals: a row per ascending wavelength, a column per channel.
+
+    `illumination` is the source's output at each step times the diffuser's transmittance. The
+    noise is estimated from the signals' roughness.
+    """
+    wavelength = np.asarray(wavelength_nm, dtype=float)
+    signals = np.asarray(signal, dtype=float).reshape(wavelength.size, -1)
+    light = Uncertain.exact(illumination) * np.ones(wavelength.size)
+    u = np.sqrt([variance_from_roughness(column, light.value) for column in signals.T]).T
+    no_darks = np.zeros((wavelength.size, 0)), np.zeros((0, signals.shape[1]))
+    steps = Steps(wavelength, signals, u, *no_darks, repeated=False)
+    return responses_of(steps, light, slit_fwhm_nm, window_nm)
+
+
+def responses_of(
+    steps: Steps, illumination: Uncertain, slit_fwhm_nm: ArrayLike | None, window_nm: float
+) -> ChannelResponses:
+    wavelength, light = steps.wavelength_nm, illumination.value[:, None]
+    response, u_response = steps.signal / light, steps.u_signal / light
+    noise = [
+        Noise(white, steps.dark_weights * u_dark / light)
+        for white, u_dark in zip(u_response.T, steps.u_dark.T, strict=True)
+    ]
+    jacobian, iterations = None, 0
+    if slit_fwhm_nm is not None:
+        fwhm = np.broadcast_to(np.asarray(slit_fwhm_nm, dtype=float), wavelength.shape)
+        slit = slit_matrix(wavelength, fwhm, illumination.value)
+        sharp = lucy_richardson(wavelength, response, u_response, slit)
+        response, jacobian, iterations = sharp.response, sharp.jacobian, sharp.iterations
+        u_response = np.sqrt((jacobian * jacobian) @ u_response**2)
+    bands = [
+        measure_band(wavelength, values, u, window_nm)
+        for values, u in zip(response.T, u_response.T, strict=True)
+    ]
+    return ChannelResponses(
+        wavelength, response.T, bands, noise, illumination, jacobian, iterations
+    )

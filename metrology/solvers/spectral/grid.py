@@ -1,0 +1,47 @@
+"""Integrating and smoothing over ascending wavelengths that may be uneven or have gaps."""
+
+import numpy as np
+from scipy import sparse
+
+from metrology.uncertainty import Array
+from metrology.uncertainty.matrices import Matrix
+
+_GAP_RATIO = 4.0
+
+
+def gaps(wavelength: Array) -> np.ndarray:
+    """For each step, whether it is far longer than both its neighbours: a range not scanned."""
+    steps = np.diff(wavelength)
+    if steps.size < 3:
+        return np.zeros(steps.size, bool)
+    padded = np.pad(steps, 1, mode="reflect")
+    return steps > _GAP_RATIO * np.maximum(padded[:-2], padded[2:])
+
+
+def stretches(wavelength: Array) -> list[slice]:
+    """The parts of the grid between its gaps."""
+    edges = [0, *(np.flatnonzero(gaps(wavelength)) + 1), wavelength.size]
+    return [slice(edges[index], edges[index + 1]) for index in range(len(edges) - 1)]
+
+
+def area_weights(wavelength: Array, low: float = -np.inf, high: float = np.inf) -> Array:
+    """Trapezoid weights from `low` to `high`, which may fall between points. Gaps count for 0."""
+    left, steps = wavelength[:-1], np.diff(wavelength)
+    start = np.clip((low - left) / steps, 0, 1)
+    stop = np.clip((high - left) / steps, 0, 1)
+    steps = np.where(gaps(wavelength), 0, steps)
+    to_right = steps * (stop**2 - start**2) / 2
+    to_left = steps * (stop - start) - to_right
+    return np.append(to_left, 0) + np.append(0, to_right)
+
+
+def smoother(wavelength: Array, sigma: float) -> Matrix:
+    """Gaussian smoothing as a sparse matrix whose rows sum to 1."""
+    first = np.searchsorted(wavelength, wavelength - 3 * sigma)
+    counts = np.searchsorted(wavelength, wavelength + 3 * sigma, side="right") - first
+    starts = np.append(0, np.cumsum(counts))
+    rows = np.repeat(np.arange(wavelength.size), counts)
+    columns = np.arange(starts[-1]) - starts[rows] + first[rows]
+    weights = np.exp(-0.5 * ((wavelength[columns] - wavelength[rows]) / sigma) ** 2)
+    weights /= np.add.reduceat(weights, starts[:-1])[rows]
+    return sparse.csr_array((weights, columns, starts), shape=(wavelength.size,) * 2)

@@ -1,0 +1,85 @@
+"""The noise of a spectrum: pooled from its repeats, or seen in its roughness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import comb
+
+from metrology.uncertainty import Array
+from metrology.uncertainty.matrices import Matrix, dense
+
+# Below this many points, the three terms of a variance function cannot be told apart.
+FEWEST_TO_POOL = 20
+_DIFFERENCE_ORDER = 6
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`white` is each point's own; each column of `shared` is one error, such as a dark run's."""
+
+    white: Array
+    shared: Array
+
+    @classmethod
+    def only_white(cls, white: Array) -> "Noise":
+        return cls(white, np.zeros((white.size, 0)))
+
+    def __getitem__(self, points: slice | np.ndarray) -> "Noise":
+        return Noise(self.white[points], self.shared[points])
+
+    def parts(self, weights: Matrix) -> tuple[Array, Array]:
+        """The white and the shared standard uncertainty of `weights @ spectrum`."""
+        shared = dense(weights @ self.shared)
+        return np.sqrt((weights * weights) @ self.white**2), np.linalg.norm(shared, axis=-1)
+
+    def of(self, weights: Matrix) -> Array:
+        return np.hypot(*self.parts(weights))
+
+
+def variance_function(level: Array, variance: Array, dof: Array, wanted: Array) -> Array:
+    """Fit a + b·s + c·s² (read noise, shot noise, flicker) to variances; give it at `wanted`.
+
+    Three repeats say little about one point's variance, but hundreds of points share the curve.
+    """
+    used = dof > 0
+    if not np.any(variance[used] > 0):
+        return np.zeros(wanted.shape)
+    top, typical = np.abs(level).max() or 1.0, variance[used].mean()
+    design = np.vander(np.abs(level[used]) / top, 3)
+    observed = variance[used] / typical
+    fitted = np.ones(observed.size)
+    for _ in range(5):
+        weights = np.sqrt(dof[used]) / fitted
+        terms = nnls(design * weights[:, None], observed * weights, maxiter=100)[0]
+        fitted = np.maximum(design @ terms, 1e-9)
+    return typical * np.polyval(terms, np.abs(wanted) / top)
+
+
+def variance_from_roughness(signal: Array, scale: Array | None = None) -> Array:
+    """Each point's variance with no repeats, from sixth differences of `signal / scale`.
+
+    Structure finer than about five points counts as noise, so a coarse grid errs on the large side.
+    """
+    order = _DIFFERENCE_ORDER
+    if signal.size <= 2 * order:
+        return np.zeros(signal.size)
+    scale = np.ones(signal.size) if scale is None else scale
+    taps = comb(order, np.arange(order + 1)) ** 2
+    squared = np.diff(signal / scale, order) ** 2 / np.convolve(scale**-2.0, taps, "valid")
+    level = np.convolve(np.abs(signal), taps / taps.sum(), "valid")
+    return variance_function(level, squared, np.ones(level.size), signal)
+
+
+def group_statistics(values: Array, group: np.ndarray) -> tuple[Array, Array, Array]:
+    """The mean, sample variance and count of the rows in each group, numbered from 0."""
+    counts = np.bincount(group).astype(float)
+    shape = (counts.size, *values.shape[1:])
+    per_group = counts.reshape(-1, *[1] * (values.ndim - 1))
+    # Measured from a member, equal readings have a variance of exactly 0.
+    anchor, mean, squares = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    anchor[group] = values
+    np.add.at(mean, group, values - anchor[group])
+    mean = anchor + mean / per_group
+    np.add.at(squares, group, (values - mean[group]) ** 2)
+    return mean, squares / np.maximum(per_group - 1, 1), counts
