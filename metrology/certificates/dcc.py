@@ -7,6 +7,7 @@ from metrology.certificates.content import Content
 from metrology.formats.dcc.elements import Element
 from metrology.formats.dcc.writing import element, optional, real, results, worded
 from metrology.records.chain import ChainLink
+from metrology.results.display import printed_warnings
 
 
 def dcc_document(content: Content) -> bytes:
@@ -55,7 +56,7 @@ def _core(content: Content) -> Element:
         )
     return element(
         "coreData",
-        element("countryCodeISO3166_1", getattr(content.lab, "country", "ZZ")),
+        element("countryCodeISO3166_1", content.lab.country),
         element("usedLangCodeISO639_1", "en"),
         element("mandatoryLangCodeISO639_1", "en"),
         element("uniqueIdentifier", certificate.number),
@@ -104,7 +105,7 @@ def _statements(content: Content) -> Element:
         (None, "The data are simulated." * content.keys.simulated),
         (None, certificate.deviation and f"Deviation: {certificate.deviation}"),
         ("basic_accreditation", certificate.accreditation),
-        *((None, warning) for warning in content.result.warnings),
+        *((None, warning) for warning in printed_warnings(content.result)),
     ]
     statements = [
         element("statement", worded("declaration", words), refType=ref_type)

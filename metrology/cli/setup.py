@@ -7,6 +7,7 @@ import typer
 
 from metrology.cli.options import AsJson
 from metrology.cli.output import print_json, progress_bar
+from metrology.cli.upkeep import DatabaseUrl
 
 commands = typer.Typer()
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
@@ -31,12 +32,13 @@ def init(
     folder: Folder,
     name: Annotated[str, typer.Option(help="The lab's name, as on its certificates.")],
     address: Annotated[str, typer.Option(help="Its postal address.")],
+    database_url: DatabaseUrl = None,
     as_json: AsJson = False,
 ) -> None:
     """Make an empty lab that can sign at once."""
     from metrology.lab import Lab
 
-    with Lab.create(folder, name=name, address=address) as lab:
+    with Lab.create(folder, name=name, address=address, database_url=database_url) as lab:
         public = lab.folder / "keys" / "lab.pem"
     if as_json:
         print_json({"lab": lab.folder, "public_certificate": public})

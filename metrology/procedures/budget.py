@@ -121,7 +121,7 @@ def _report_inputs(run: Run[BudgetSettings], joint: JointInputs) -> None:
         "Input quantities",
         Column("name", list(joint.uncertain), "Input"),
         Column("description", [each.description for each in entries], "Meaning" * described),
-        Column("value", [float(value) for value in values], "Estimate", digits=11),
+        Column("value", [float(value) for value in values], "Estimate", rounded_by="u"),
         Column("u", [float(value.u) for value in values], "Standard uncertainty", digits=3),
         Column("unit", [_unit_of(run, entry) for entry in entries], "Unit"),
     )
@@ -144,7 +144,7 @@ def _report_correlations(
             covariance = np.cov(found.samples[first], found.samples[second])[0, 1]
         else:
             covariance = a.uncertain.covariance(b.uncertain).item()
-        return float(np.clip(covariance / (a.u * b.u), -1, 1))
+        return round(float(np.clip(covariance / (a.u * b.u), -1, 1)), 12) + 0.0
 
     pairs = list(combinations(quantities, 2))
     run.report.table(

@@ -10,7 +10,7 @@ from metrology.results.quantity import Quantity
 from metrology.results.result import Result
 from metrology.results.table import Column, ResultTable
 from metrology.uncertainty.decisions import VERDICTS_BEST_FIRST, Limits
-from metrology.uncertainty.rounding import MISSING, format_number, format_pair
+from metrology.uncertainty.rounding import MISSING, format_column, format_number, format_pair
 
 MOST_PRINTED_ROWS = 130
 EXCERPT_ROWS = 30
@@ -124,6 +124,13 @@ def budget_tables(result: Result) -> list[TextTable]:
     ]
 
 
+def printed_warnings(result: Result) -> list[str]:
+    """For a customer: what a budget leaves out, without the advice to the operator."""
+    omitted = [f"The budget leaves out {what}" for what in result.omissions]
+    others = [each for each in result.warnings if not each.startswith(tuple(omitted))]
+    return [text.replace("`", "") for text in (*others, *(f"{each}." for each in omitted))]
+
+
 def limits_text(limits: Limits) -> str:
     lower, upper = format_number(limits.lower, 10), format_number(limits.upper, 10)
     if limits.lower is None or limits.upper is None:
@@ -174,7 +181,10 @@ def _cells(table: ResultTable, column: Column, chosen: Sequence[int]) -> list[st
         return [format_pair(own[row], values[row])[1] for row in chosen]
     if column.name == "k":
         return [_factor(values[row]) for row in chosen]
-    return [_cell(values[row], column) for row in chosen]
+    shown = [values[row] for row in chosen]
+    if all(value is None or type(value) is float for value in shown):
+        return format_column(shown, column.digits)
+    return [_cell(value, column) for value in shown]
 
 
 def _cell(value: Any, column: Column) -> str:

@@ -40,6 +40,7 @@ class Standard:
     """An asset in a role, with the certificate that applies on the session's date.
 
     `problem` is (kind of finding, message) when that certificate is absent or has expired.
+    `shifts` are what a recall adds to the certified values, by quantity and in its unit.
     """
 
     tag: str
@@ -50,6 +51,7 @@ class Standard:
     drifts: Mapping[str, Drift] = field(default_factory=dict)
     problem: tuple[str, str] | None = None
     warnings: tuple[str, ...] = ()
+    shifts: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ class StandardInUse:
     def _certified(self, name: str, entry: Quantity | Curve, unit: str | None) -> Uncertain:
         if entry.uncertain is None or entry.U is None or not np.all(np.isfinite(entry.U)):
             raise self._error(f"gives '{name}' with no uncertainty, so it cannot be a standard")
-        values = entry.uncertain
+        values = entry.uncertain + self._standard.shifts.get(name, 0.0)
         shown_unit = entry.unit
         scale = 1.0
         if unit and entry.unit:

@@ -1,5 +1,6 @@
 """Row operations on sensitivity matrices: dense for shared errors, sparse for noise."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,22 @@ def scale_rows(matrix: Matrix, factors: np.ndarray) -> Matrix:
     """Multiply each row by its factor. A single row is repeated for each factor."""
     if isinstance(matrix, np.ndarray) or matrix.shape[0] == 1:
         return dense(matrix) * factors[:, None]
-    entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    scaled = copy.copy(matrix)  # It shares the indices, and skips SciPy's checks of them.
+    scaled.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return scaled
 
 
 def product(weights: Matrix, matrix: Matrix) -> Matrix:
+    if isinstance(weights, np.ndarray) and len(weights) == 1 and sparse.issparse(matrix):
+        # A band integral: SciPy would spend longer on transposing than on the sum.
+        entries = matrix.data * np.repeat(weights[0], np.diff(matrix.indptr))
+        return np.bincount(matrix.indices, entries, matrix.shape[1]).astype(float)[None, :]
     result = weights @ matrix
-    return result if isinstance(result, np.ndarray) else sparse.csr_array(result)
+    if isinstance(result, np.ndarray):
+        return result
+    result = sparse.csr_array(result)
+    result.sum_duplicates()  # SciPy would else sort the indices later, under a scaled copy.
+    return result
 
 
 def row_variance(matrix: Matrix) -> np.ndarray:

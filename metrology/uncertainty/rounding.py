@@ -1,6 +1,7 @@
 """Rounding for a report: U to two significant digits, and the value to the same place."""
 
 import math
+from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 _CONTEXT = Context(prec=700, rounding=ROUND_HALF_UP)
@@ -41,6 +42,21 @@ def format_number(value: float | None, digits: int = 4, *, keep_zeros: bool = Fa
         rounded = rounded.normalize(_CONTEXT)
     power = rounded.adjusted()
     return _typeset(rounded, 0 if -4 <= power < max(6, digits) else power)
+
+
+def format_column(values: Sequence[float | None], digits: int) -> list[str]:
+    """Numbers to one decimal place, so that they line up, unless they span several decades."""
+    sizes = sorted(abs(value) for value in values if value)
+    if not sizes or sizes[0] < 1e-4 or sizes[-1] >= min(1e7, 1e3 * sizes[0]):
+        return [format_number(value, digits) for value in values]
+    needed = max(-int(_significant(size, digits).normalize().as_tuple().exponent) for size in sizes)
+    typical = digits - 1 - Decimal(sizes[len(sizes) // 2]).adjusted()
+    smallest = 1 - Decimal(sizes[0]).adjusted()
+    place = Decimal(1).scaleb(-max(min(needed, max(typical, smallest)), 0))
+    return [
+        MISSING if value is None else _typeset(_CONTEXT.quantize(Decimal(repr(value)), place), 0)
+        for value in values
+    ]
 
 
 def _significant(value: float, digits: int) -> Decimal:

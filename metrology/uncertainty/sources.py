@@ -21,6 +21,9 @@ class Source:
     dof: float = math.inf
     group: str = ""
 
+    def __hash__(self) -> int:
+        return hash(self.key)
+
 
 @dataclass(frozen=True)
 class Component:

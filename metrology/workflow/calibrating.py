@@ -1,5 +1,6 @@
 """From a session file to a draft or a certificate, all or nothing."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,7 +60,9 @@ def calibrate(
                 preview = _draft_pdf(store, tx.db, row)
     if signature:
         return _issued(store, row, solved.result)
-    write_whole(copy_path(store, row), preview)
+    # The draft is stored by now, and `draft_copy` makes its PDF again when it is asked for.
+    with suppress(OSError):
+        write_whole(copy_path(store, row), preview)
     return Calibration(row.id, None, copy_path(store, row), solved.result)
 
 

@@ -59,9 +59,13 @@ def solve(run: Run[MatchSettings]) -> None:
             mean = _with_row(float(mean), samples, pairs, unit)
             columns.append(Column(f"U_{name}", _reaches(run, values, sampled[name])))
         report.quantity(name, mean, unit, label=label + ", mean" * many, samples=samples)
-        if many:
-            spread = float(values.std(ddof=1))
-            report.quantity(f"{name}_sd", spread, unit, label=f"{heading}, standard deviation")
+    for column in columns[1:] * many:
+        if column.name in _METRICS:
+            spread, label = (
+                float(column.values.std(ddof=1)),
+                f"{column.heading}, standard deviation",
+            )
+            report.quantity(f"{column.name}_sd", spread, column.unit, label=label)
     report.table("pairs", "Each pair of spectra", *columns)
     for figure in match_figures(pairs, match):
         report.figure(figure)

@@ -1,0 +1,63 @@
+"""Issuing beside WeasyPrint and pyHanko alone, and `--help` beside importing NumPy."""
+
+import compileall
+import io
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+import weasyprint
+from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
+from pyhanko.sign import signers
+from timing import best_times, print_times
+
+import metrology
+from metrology.certificates import rendering
+from metrology.shipped import shipped_folder
+
+ROUNDS = 7
+
+
+def issuing(folder: Path) -> dict[str, float]:
+    fixtures = shipped_folder("fixtures")
+    lab = metrology.Lab.create(folder, name="Benchmark Laboratory", address="1 Example Road")
+    lab.import_assets(fixtures / "register/general/assets.csv")
+    lab.import_certificates(fixtures / "register/general/certificates.csv")
+    session = fixtures / "sessions/comparison/session.toml"
+    drafts = [lab.calibrate(session).draft for _ in range(ROUNDS + 2)]
+    with patch.object(rendering, "html_to_pdf", wraps=rendering.html_to_pdf) as watched:
+        lab.issue(drafts.pop())
+    html = watched.call_args.args[0]
+    signer = signers.SimpleSigner.load(folder / "keys/lab.key", folder / "keys/lab.pem")
+
+    def alone() -> None:
+        pdf = weasyprint.HTML(string=html).write_pdf(pdf_variant="pdf/a-3b")
+        writer = IncrementalPdfFileWriter(io.BytesIO(pdf))
+        signers.sign_pdf(writer, signers.PdfSignatureMetadata(field_name="Signature"), signer)
+
+    contenders = {"Lab.issue": lambda: lab.issue(drafts.pop()), "WeasyPrint and pyHanko": alone}
+    with lab:
+        return best_times(contenders, ROUNDS)
+
+
+def starting() -> dict[str, float]:
+    compileall.compile_dir(Path(metrology.__file__).parent, quiet=1)
+    commands = {
+        "metrology --help": [Path(sys.executable).with_name("metrology"), "--help"],
+        'python -c "import numpy"': [sys.executable, "-c", "import numpy"],
+    }
+    return best_times(
+        {
+            name: lambda command=command: subprocess.run(command, check=True, capture_output=True)
+            for name, command in commands.items()
+        },
+        rounds=15,
+    )
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        print_times("Issuing a comparison certificate", issuing(Path(scratch, "lab")))
+    print_times("Starting", starting())
