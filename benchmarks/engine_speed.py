@@ -110,7 +110,7 @@ def compare(title: str, truth: float, contenders: dict[str, Callable[[], float]]
     for name, work in contenders.items():
         if not math.isclose(u := float(np.squeeze(work())), truth, rel_tol=0.03):
             raise SystemExit(f"{name} gives u = {u}, not {truth}: the timing would mean nothing")
-    print_times(title, best_times(contenders, rounds=3))
+    print_times(title, best_times(contenders, rounds=3, least_seconds=0.3))
 
 
 if __name__ == "__main__":

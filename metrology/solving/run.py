@@ -22,6 +22,8 @@ from metrology.solving.standards import StandardInUse
 SettingsT = TypeVar("SettingsT", bound=Settings)
 OptionsT = TypeVar("OptionsT", bound=Keys)
 
+_MOST_FILES_NOTED = 6
+
 
 @dataclass(frozen=True)
 class Run(Generic[SettingsT]):
@@ -68,7 +70,10 @@ class Run(Generic[SettingsT]):
         """The table in a role of `[data]`, or in a file."""
         file = self.data_file(source) if isinstance(source, str) else source
         table = read_table(file)
+        for warning in getattr(table, "warnings", ()):
+            self.report.warn(warning)
         self._check_serial(file, table.metadata)
+        self._note_origin(file, table.metadata)
         return table
 
     def frames(self, source: str | DataFile) -> Stack:
@@ -93,6 +98,13 @@ class Run(Generic[SettingsT]):
         else:
             problem = f"no asset has the role '{role}'; add {role} = \"TAG\" under [standards]"
         raise InputError(problem, field=f"standards.{role}")
+
+    def _note_origin(self, file: DataFile, metadata: Mapping[str, Any]) -> None:
+        """What an instrument's own file says of itself. The raw files keep it for the rest."""
+        wording = {"serial": "serial number {}", "exposure_ms": "exposure {:g} ms", "date": "{}"}
+        facts = [text.format(metadata[key]) for key, text in wording.items() if metadata.get(key)]
+        if facts and len(self.files.used) <= _MOST_FILES_NOTED:
+            self.report.note(f"{file.path.name} states: {', '.join(facts)}.")
 
     def _check_serial(self, file: DataFile, metadata: Mapping[str, Any]) -> None:
         serial = str(metadata.get("serial") or "").strip()
