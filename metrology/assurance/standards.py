@@ -8,6 +8,8 @@ from sqlalchemy import exists, func
 from sqlmodel import Session as Database
 from sqlmodel import col, select
 
+from metrology.assurance.due import in_force
+from metrology.assurance.feedback import standard_drifts
 from metrology.records.queries import due_date, find_asset
 from metrology.records.register import asset_properties
 from metrology.records.store import Store
@@ -56,7 +58,7 @@ def applicable(
         select(Certificate)
         .join(Session, col(Session.id) == Certificate.session_id)
         .where(Certificate.asset_id == asset.id, Certificate.date <= on)
-        .where(Certificate.state == "issued", col(Certificate.id).not_in(excluding))
+        .where(in_force(), col(Certificate.id).not_in(excluding))
         .order_by(
             col(Certificate.date).desc(), col(Session.condition).desc(), col(Certificate.id).desc()
         )
@@ -75,13 +77,13 @@ def session_context(
     if session.keys.instrument:
         assets.append(find_asset(db, session.keys.instrument, field="instrument"))
     return Context(
-        standards={choice.role: _standard(store, db, choice, on) for choice in choices},
+        standards={choice.role: chosen_standard(store, db, choice, on) for choice in choices},
         capabilities=store.config.capabilities(),
         serials={asset.tag: asset.serial for asset in assets if asset.serial},
     )
 
 
-def _standard(store: Store, db: Database, choice: Choice, on: date) -> Standard:
+def chosen_standard(store: Store, db: Database, choice: Choice, on: date) -> Standard:
     asset, certificate, until = choice.asset, choice.certificate, choice.valid_until
     problem, warnings = None, []
     if certificate is None:
@@ -96,12 +98,20 @@ def _standard(store: Store, db: Database, choice: Choice, on: date) -> Standard:
         problem = ("expired-standard", message)
     if asset.status != "in-service":
         warnings.append(f"{asset.tag} is marked {asset.status} in the register.")
+    properties = {p.name: Property(p.value, p.u, p.unit) for p in asset_properties(db, asset)}
+    result, drifts = None, {}
+    if certificate:
+        result = stored_result(db, store.files, certificate)
+        drifts = standard_drifts(
+            db, store.files, asset, certificate, result=result, properties=properties, on=on
+        )
     return Standard(
         tag=asset.tag,
         name=asset.name,
         certificate=certificate.number if certificate else None,
-        result=stored_result(db, store.files, certificate) if certificate else None,
-        properties={p.name: Property(p.value, p.u, p.unit) for p in asset_properties(db, asset)},
+        result=result,
+        properties=properties,
+        drifts=drifts,
         problem=problem,
         warnings=tuple(warnings),
     )

@@ -1,11 +1,25 @@
-"""Checks on what the lab has issued."""
+"""Checks on what the lab has issued: verify, trace, audit, recall, drift and due dates."""
 
-from collections.abc import Sequence
+import datetime
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from metrology.assurance import due as due_dates
+from metrology.assurance.drift import DriftAnalysis, DriftWarning, analyse_drift, drift_warnings
+from metrology.assurance.due import DueItem
+from metrology.assurance.recall import Recall, recall
+from metrology.assurance.trace import Trace, trace
 from metrology.lab.base import FilePath, LabBase
+from metrology.records.journal import journal_head
+from metrology.records.queries import find_asset, find_certificate
+from metrology.solving.context import Progress, no_progress
+from metrology.workflow.calibrating import Signature
+from metrology.workflow.copies import copy_path
+from metrology.workflow.recalling import Amendment, Order, amend_recalled
 
 if TYPE_CHECKING:
+    from metrology.assurance.audit import Audit
     from metrology.workflow.verifying import Verification
 
 
@@ -21,3 +35,102 @@ class AssuranceMethods(LabBase):
         from metrology.workflow.verifying import verify_pdf
 
         return verify_pdf(pdf, trust=trust, store=self._store, recompute=recompute)
+
+    def trace(self, number: str) -> Trace:
+        """A certificate's chain to its roots."""
+        with self._store.reading() as db:
+            return trace(db, find_certificate(db, number))
+
+    def audit(self, *, progress: Progress = no_progress) -> "Audit":
+        """Check every chain, record and stored file, and the journal."""
+        from metrology.assurance.audit import audit
+
+        with self._store.reading() as db:
+            return audit(self._store, db, copy_path, progress)
+
+    def recall(
+        self,
+        tag: str,
+        *,
+        since: datetime.date,
+        until: datetime.date | None = None,
+        shifts: Mapping[str, float | str] | None = None,
+        progress: Progress = no_progress,
+    ) -> Recall:
+        """The certificates that rest on a standard, at any depth. Nothing is changed.
+
+        `shifts` has true minus certified value by quantity, as in `0.3`, `"300 mK"` or `"-1.5 %"`.
+        With them, each certificate is solved again.
+        """
+        with self._store.reading() as db:
+            asset, files = find_asset(db, tag), self._store.files
+            return recall(
+                db, files, asset, since=since, until=until, stated=shifts or {}, progress=progress
+            )
+
+    def draft_amendments(
+        self,
+        tag: str,
+        *,
+        since: datetime.date,
+        shifts: Mapping[str, float | str],
+        reason: str,
+        until: datetime.date | None = None,
+        issue: bool = False,
+        signer: str | None = None,
+        progress: Progress = no_progress,
+    ) -> list[Amendment]:
+        """Draft the amendments of a recall; with `issue`, sign them too, in chain order.
+
+        One that rests on another waits until that is signed: call this again then.
+        """
+        order = Order(tag, since, until, shifts, reason)
+        signature = Signature(signer) if issue else None
+        return amend_recalled(self._store, self._actor, order, signature, progress)
+
+    def drift(
+        self, tag: str, *, at: datetime.date | None = None, target: float | None = None
+    ) -> DriftAnalysis:
+        """An asset's trends, their forecast for `at`, and the interval that meets `target`."""
+        with self._store.reading() as db:
+            return analyse_drift(self._store, db, find_asset(db, tag), at=at, target=target)
+
+    def drift_warnings(self, *, limit: int = 20) -> list[DriftWarning]:
+        """The warnings of `drift` for the `limit` assets that were last calibrated."""
+        with self._store.reading() as db:
+            head = journal_head(db)
+        return list(drift_warnings(self._store, head, limit))
+
+    def due(
+        self,
+        *,
+        within_days: int | None = 60,
+        on: datetime.date | None = None,
+        limit: int | None = None,
+    ) -> list[DueItem]:
+        """Assets in service that are overdue or soon due, soonest first; with None, all."""
+        with self._store.reading() as db:
+            return due_dates.due_items(db, on or datetime.date.today(), within_days)[:limit]
+
+    def due_calendar(self, *, within_days: int | None = None) -> bytes:
+        """The due dates as an iCalendar file."""
+        return due_dates.calendar(self.due(within_days=within_days), self.name)
+
+    def report(
+        self, subject: "Trace | Audit | Recall | DriftAnalysis", *, signer: str | None = None
+    ) -> bytes:
+        """What `trace`, `audit`, `recall` or `drift` gave, as a signed PDF."""
+        from metrology.assurance.reports import signed_report
+
+        return signed_report(self._store, subject, signer or self._actor)
+
+    def export_pack(
+        self, file: FilePath, *, signer: str | None = None, progress: Progress = no_progress
+    ) -> "Audit":
+        """Write a zip that an assessor can check without the lab. Gives the audit in it."""
+        from metrology.assurance.pack import write_pack
+
+        signer = signer or self._actor
+        return write_pack(
+            self._store, Path(file), copy_path=copy_path, signer=signer, progress=progress
+        )

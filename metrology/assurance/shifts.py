@@ -1,0 +1,118 @@
+"""What a recall adds to a standard's certified values."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metrology.errors import InputError, suggestion
+from metrology.formats import units
+from metrology.results import Curve
+from metrology.solving.context import Standard
+from metrology.uncertainty import Array
+from metrology.uncertainty.rounding import format_number
+
+_AMOUNT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d.,\s].*)?")
+_STATEMENT = "Following a recall, "
+
+
+@dataclass(frozen=True)
+class Shift:
+    """True value minus certified value. In `%` it is relative, unless the quantity is in %."""
+
+    quantity: str
+    delta: float
+    unit: str
+
+    @property
+    def text(self) -> str:
+        return f"{'+' * (self.delta > 0)}{format_number(self.delta, 8)} {self.unit}".strip()
+
+
+def read_shifts(
+    stated: Mapping[str, float | str], standards: Sequence[Standard]
+) -> tuple[Shift, ...]:
+    """`standards` is the asset as sessions met it, latest first; that one gives a missing unit."""
+    known: dict[str, tuple[str, str]] = {}
+    for standard in reversed(standards):
+        for name, (_, unit) in _certified(standard).items():
+            known[name.casefold()] = (name, unit)
+    shifts: dict[str, Shift] = {}
+    for name, amount in stated.items():
+        match = _AMOUNT.fullmatch(str(amount).replace("−", "-"))
+        if match is None or not math.isfinite(float(match[1])):
+            example = "as in error=0.3, error=300mK or irradiance=-1.5%"
+            raise InputError(f"the shift '{name}={amount}' is not a number, {example}")
+        if standards and name.casefold() not in known:
+            hint = suggestion(name, (spelling for spelling, _ in known.values()))
+            raise InputError(f"{standards[0].tag} has no certified '{name}' to shift; {hint}")
+        spelling, unit = known.get(name.casefold(), (name, ""))
+        if spelling in shifts:
+            raise InputError(f"'{spelling}' is shifted twice; give one shift for each quantity")
+        shifts[spelling] = Shift(spelling, float(match[1]), units.symbol(match[2] or unit))
+    for standard in standards:
+        shifted(standard, list(shifts.values()))  # A unit that does not convert shows now.
+    return tuple(shifts.values())
+
+
+def shifted(standard: Standard, shifts: Sequence[Shift]) -> Standard:
+    """A shift counts from the certified value, so it replaces an earlier one of that quantity."""
+    amounts, properties = dict(standard.shifts), dict(standard.properties)
+    warnings = list(standard.warnings)
+    by_name = {shift.quantity.casefold(): shift for shift in shifts}
+    for name, (values, unit) in _certified(standard).items():
+        if (shift := by_name.get(name.casefold())) is None:
+            continue
+        amounts[name] = _amount(shift, values, unit)
+        if name in properties and not _on_certificate(standard, name):
+            properties[name] = replace(properties[name], value=float(values + amounts[name]))
+        opening = f"{_STATEMENT}the {name} of {standard.tag} "
+        warnings = [each for each in warnings if not each.startswith(opening)]
+        warnings.append(f"{opening}is shifted by {shift.text}; its uncertainty is as certified.")
+    return replace(standard, shifts=amounts, properties=properties, warnings=tuple(warnings))
+
+
+def is_shifted(standard: Standard, shifts: Sequence[Shift]) -> bool:
+    wanted = shifted(standard, shifts).shifts
+    had = standard.shifts
+    return all(np.allclose(had.get(name, 0), each, 1e-9, 0) for name, each in wanted.items())
+
+
+def with_shifts_of(standard: Standard, earlier: Standard) -> Standard:
+    """`standard`, with the shifts and the stated properties that a session met before."""
+    said = [each for each in earlier.warnings if each.startswith(_STATEMENT)]
+    warnings = (*standard.warnings, *said)
+    return replace(
+        standard, shifts=earlier.shifts, properties=earlier.properties, warnings=warnings
+    )
+
+
+def _on_certificate(standard: Standard, name: str) -> bool:
+    result = standard.result
+    return result is not None and (name in result.curves or name in result.quantities)
+
+
+def _certified(standard: Standard) -> dict[str, tuple[Array, str]]:
+    """The values and unit of all that a session can take from a standard, before any shift."""
+    found = {
+        name: (np.asarray(each.value - standard.shifts.get(name, 0.0)), each.unit)
+        for name, each in standard.properties.items()
+        if not name.startswith("drift_limit") and not _on_certificate(standard, name)
+    }
+    if result := standard.result:
+        for name, entry in (*result.quantities.items(), *result.curves.items()):
+            if entry.uncertain is not None:
+                values = entry.values if isinstance(entry, Curve) else entry.uncertain.value
+                found[name] = (values, entry.unit)
+    return found
+
+
+def _amount(shift: Shift, values: Array, unit: str) -> Array:
+    if shift.unit == "%" and unit != "%":
+        return np.asarray(values * shift.delta / 100)
+    try:
+        return np.asarray(units.convert(shift.delta, shift.unit or unit, unit, difference=True))
+    except InputError as error:
+        raise InputError(f"the shift of '{shift.quantity}': {error}") from error

@@ -1,0 +1,166 @@
+"""Traces, findings, recalls and drift as rounded text, for reports, pages and the terminal."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from metrology.assurance.drift import DriftAnalysis
+from metrology.assurance.due import DueItem
+from metrology.assurance.figures import relative_changes
+from metrology.assurance.findings import Finding
+from metrology.assurance.recall import Affected, Recall, counterpart
+from metrology.assurance.series import Series
+from metrology.assurance.trace import Trace
+from metrology.results import Quantity
+from metrology.results.display import Heading, TextTable, percent_text, verdict_text
+from metrology.uncertainty.rounding import MISSING, format_number, format_pair
+
+_MOST_READINGS = 20
+_MOST_SPECTRA = 12
+
+
+def chain_table(trace: Trace) -> TextTable:
+    rows = [
+        [
+            *(node.tag, node.certificate or "none", str(node.date or MISSING)),
+            str(node.due or MISSING),
+            ", ".join(filter(None, [node.issuer, node.accreditation])),
+            node.uncertainty,
+            "root" if node.external else ", ".join(link.tag for link in node.standards),
+        ]
+        for node in trace.chain
+    ]
+    return _table("", "Asset|Certificate|Date|Valid until|Issued by|Uncertainty|Rests on", rows)
+
+
+def findings_table(findings: Sequence[Finding]) -> TextTable:
+    rows = [[each.kind, each.certificate or "", each.tag or "", each.message] for each in findings]
+    return _table("", "Kind|Certificate|Asset|Finding", rows)
+
+
+def due_table(items: Sequence[DueItem]) -> TextTable:
+    rows = [
+        [
+            *(each.tag, each.name, each.owner, each.certificate, str(each.due)),
+            f"{-each.days_left} overdue" if each.overdue else str(each.days_left),
+        ]
+        for each in items
+    ]
+    return _table("", "Asset|Name|Owner|Last certificate|Due|>Days left", rows)
+
+
+def affected_table(recall: Recall) -> TextTable:
+    rows = [
+        [
+            *(each.certificate, str(each.date), each.tag),
+            ", ".join(filter(None, [each.customer, each.contact])),
+            ", ".join([recall.tag] * (each.depth == 1) + list(each.through)),
+            verdict_text(each.before.verdict),
+            verdict_text(each.after.verdict) if each.after else "not solved" * bool(each.problem),
+            str(len(each.flipped) or ""),
+        ]
+        for each in recall.affected
+    ]
+    return _table("", "Certificate|Date|Asset|Customer|Through|Verdict|With shift|>Flips", rows)
+
+
+def changes_table(affected: Affected) -> TextTable:
+    """Each listed value as certified and with the shift."""
+    rows = []
+    for label, before, after in _pairs(affected):
+        old, expanded = format_pair(before.value, before.U)
+        change = None if before.value is None or after.value is None else after.value - before.value
+        new, moved = (format_pair(each, before.U)[0] for each in (after.value, change))
+        verdicts = dict.fromkeys(verdict_text(each.verdict) for each in (before, after))
+        rows.append([label, old, new, moved, expanded, before.unit, " → ".join(verdicts)])
+    title = f"{affected.certificate}: {affected.tag}, {affected.item}"
+    return _table(title, "Quantity|>Certified|>With shift|>Change|>U|Unit|Verdict", rows)
+
+
+def _pairs(affected: Affected) -> Iterator[tuple[str, Quantity, Quantity]]:
+    before, after = affected.before, affected.after
+    if after is None:
+        return
+    for name, curve in before.curves.items():
+        flipped = [flip.point for flip in affected.flipped if flip.quantity == name]
+        indices = {*curve.listed_indices(), *np.searchsorted(curve.points, flipped[:5]).tolist()}
+        for index in sorted(indices) if name in after.curves else ():
+            point = float(curve.points[index])
+            again = after.curves[name].quantity(counterpart(before, after, name, point))
+            label = f"{curve.label} at {format_number(point, 6)} {curve.axis_unit}".strip()
+            yield label, curve.quantity(index), again
+    for name, quantity in before.quantities.items():
+        if quantity.U is not None or quantity.decision:
+            yield quantity.label, quantity, after.quantities.get(name, Quantity(None))
+
+
+def drift_table(analysis: DriftAnalysis) -> TextTable:
+    rows = [
+        [
+            *(each.label, each.unit, str(len(each.history))),
+            *format_pair(each.slope_per_year.value, each.slope_per_year.U),
+            *format_pair(each.forecast.value, each.forecast.U),
+            percent_text(each.in_tolerance),
+            "" if each.interval.months is None else str(each.interval.months),
+        ]
+        for each in analysis.shown
+    ]
+    headings = "Series|Unit|>n|>Drift a year|>U|>Forecast|>U|>In tolerance/%|>Interval/months"
+    return _table("", headings, rows)
+
+
+def history_table(series: Series) -> TextTable:
+    remarks = [(each.certificate, each.rule) for each in series.signals]
+    for step in series.steps:
+        remarks.append((step.certificate, f"step of {format_pair(step.size, step.u)[0]}"))
+    rows = []
+    for each in series.history[-_MOST_READINGS:]:
+        said = ["as left"] * (each.condition == "as-left")
+        said += [f"new reference: {each.reference}"] * each.reference_changed
+        said += [text for number, text in remarks if number == each.certificate]
+        pair = format_pair(each.value, each.U) if each.U else (format_number(each.value, 7), "")
+        en = "" if each.en is None else format_pair(each.en, 0.1)[0]
+        rows.append([str(each.date), each.certificate, *pair, en, "; ".join(said)])
+    note = f"The last {len(rows)} of {len(series.history)}." * (len(rows) < len(series.history))
+    headings = f"Date|Certificate|>Value/{series.unit}|>U/{series.unit}|>Eₙ|Remarks"
+    return _table(series.label, headings, rows, note)
+
+
+def spectral_tables(analysis: DriftAnalysis) -> Iterator[TextTable]:
+    """For each spectrum, the median change from the first calibration in each band."""
+    spectra = (each for each in analysis.series if each.spectral)
+    for (name, unit), group in groupby(spectra, lambda each: (each.quantity, each.unit)):
+        wavelengths = list(group)
+        visits, changes, _ = relative_changes(wavelengths)
+        points = np.array([each.point for each in wavelengths])
+        own = [each for each in analysis.bands if (each.quantity, each.unit) == (name, unit)]
+        bands = [each.band for each in own if each.band]
+        inside = [(points >= low) & (points <= high) for low, high in bands]
+        rows = [
+            [str(visit.date), *(_median(change[chosen]) for chosen in inside)]
+            for visit, change in list(zip(visits, changes, strict=True))[1:][-_MOST_SPECTRA:]
+        ]
+        edges = (f">{format_number(low)}–{format_number(high)}" for low, high in bands)
+        headings = "|".join(["Date", *(f"{each}/{wavelengths[0].point_unit}" for each in edges)])
+        if rows and bands:
+            yield _table(f"Median change of {name} since {visits[0].date}, in %", headings, rows)
+
+
+def _median(changes: np.ndarray) -> str:
+    known = changes[np.isfinite(changes)]
+    return format_pair(float(np.median(known)), 0.1)[0] if known.size else MISSING
+
+
+def _table(title: str, headings: str, rows: list[list[str]], note: str = "") -> TextTable:
+    """`headings` are parted by `|`; `>` opens one of numbers, and `/` its unit.
+
+    A column with nothing in it is left out.
+    """
+    columns = []
+    for index, heading in enumerate(headings.split("|")[: len(rows[0]) if rows else None]):
+        text, _, unit = heading.removeprefix(">").partition("/")
+        if not rows or any(row[index] not in ("", MISSING) for row in rows):
+            columns.append((index, Heading(text, unit, numeric=heading.startswith(">"))))
+    kept = [[row[index] for index, _ in columns] for row in rows]
+    return TextTable(title, [heading for _, heading in columns], kept, note)

@@ -1,0 +1,151 @@
+"""Amend the certificates that a recall names, in chain order.
+
+An amendment can rest only on signed certificates. So one whose own standard needs amending waits
+until that amendment is signed; meanwhile the audit reports its superseded standard.
+"""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from sqlmodel import Session as Database
+
+from metrology.assurance.recall import Dependant, dependants, shifted_context, shifts_for
+from metrology.assurance.shifts import Shift, is_shifted, with_shifts_of
+from metrology.assurance.standards import Choice, chosen_standard
+from metrology.errors import InputError, IssueRefused, MetrologyError
+from metrology.records.dossier import load_dossier
+from metrology.records.filestore import Staging
+from metrology.records.queries import find_asset, replacement_of
+from metrology.records.store import Store
+from metrology.records.stored import replayed_session, stored_context
+from metrology.records.tables import Asset, Certificate
+from metrology.solving.context import Progress
+from metrology.solving.solve import solve_session
+from metrology.workflow import calibrating
+from metrology.workflow.calibrating import Signature
+from metrology.workflow.drafting import Solved, stage_session, store_draft
+from metrology.workflow.issuing import required_reason
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """What became of one recalled certificate. `certificate` is its amendment, once signed."""
+
+    replaces: str
+    state: Literal["drafted", "issued", "waiting", "blocked"]
+    draft: int | None = None
+    certificate: str | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Order:
+    tag: str
+    since: datetime.date
+    until: datetime.date | None
+    shifts: Mapping[str, float | str]
+    reason: str
+
+
+def amend_recalled(
+    store: Store, actor: str, order: Order, signature: Signature | None, progress: Progress
+) -> list[Amendment]:
+    """Safe to repeat: what is amended or drafted already is not done again."""
+    order = replace(order, reason=required_reason(order.reason))
+    if not order.shifts:
+        raise InputError("amendments need the standard's correction: give --shift QUANTITY=DELTA")
+    outcomes: dict[str, Amendment] = {}
+    while True:
+        with store.reading() as db:
+            wave = _Round(store, db, order).draft_all(actor, progress)
+        if signature:
+            wave = [_signed(store, actor, each, signature) for each in wave]
+        outcomes |= {each.replaces: each for each in wave}
+        if not any(each.state == "issued" for each in wave):
+            return list(outcomes.values())
+
+
+def _signed(store: Store, actor: str, amendment: Amendment, signature: Signature) -> Amendment:
+    if amendment.draft is None:
+        return amendment
+    try:
+        issued = calibrating.issue(store, actor, amendment.draft, signature)
+    except IssueRefused as error:
+        return replace(amendment, message=str(error))
+    return replace(amendment, state="issued", certificate=issued.certificate, message="")
+
+
+class _Round:
+    """One view of the records, and the amendments that can be drafted from it."""
+
+    def __init__(self, store: Store, db: Database, order: Order) -> None:
+        self._store, self._db, self._reason = store, db, order.reason
+        self._found = dependants(db, find_asset(db, order.tag), order.since, order.until)
+        self._shifts: Sequence[Shift] = shifts_for(db, store.files, self._found, order.shifts)
+        self._stale: set[int] = set()
+        for key, each in self._found.items():
+            if self._stale & set(each.parents.values()) or not self._has_shifts(each):
+                self._stale.add(key)
+
+    def draft_all(self, actor: str, progress: Progress) -> list[Amendment]:
+        rows = [each.certificate for each in self._found.values()]
+        sound = [row for row in rows if row.state == "draft" and row.id not in self._stale]
+        drafted = {row.replaces_id: row.id for row in sound}
+        wrong = [row for row in rows if row.state == "issued" and row.id in self._stale]
+        outcomes = []
+        for row in wrong:
+            if row.id in drafted:
+                outcomes.append(Amendment(str(row.number), "drafted", drafted[row.id]))
+            else:
+                outcomes.append(self._amendment(self._found[row.id], actor))
+            progress("Drafting amendments", len(outcomes), len(wrong))
+        return outcomes
+
+    def _has_shifts(self, dependant: Dependant) -> bool:
+        if not dependant.roles:
+            return True
+        context = stored_context(self._db, self._store.files, dependant.certificate)
+        return all(is_shifted(context.standards[role], self._shifts) for role in dependant.roles)
+
+    def _amendment(self, dependant: Dependant, actor: str) -> Amendment:
+        number = str(dependant.certificate.number)
+        parents = {role: self._latest(key) for role, key in dependant.parents.items()}
+        for parent in parents.values():
+            if parent.state == "withdrawn":
+                message = f"it rests on {parent.number}, which is withdrawn; amend it by hand"
+                return Amendment(number, "blocked", message=message)
+        if awaited := {str(each.number) for each in parents.values() if each.id in self._stale}:
+            message = f"the amendment of {' and '.join(sorted(awaited))} must be signed first"
+            return Amendment(number, "waiting", message=message)
+        try:
+            return Amendment(number, "drafted", self._draft(dependant, parents, actor))
+        except MetrologyError as error:
+            return Amendment(number, "blocked", message=str(error))
+
+    def _latest(self, key: int) -> Certificate:
+        certificate = self._db.get_one(Certificate, key)
+        while newer := replacement_of(self._db, certificate):
+            certificate = newer
+        return certificate
+
+    def _draft(self, dependant: Dependant, parents: Mapping[str, Certificate], actor: str) -> int:
+        store, db, old = self._store, self._db, dependant.certificate
+        context = stored_context(db, store.files, old)
+        standards = dict(shifted_context(context, dependant.roles, self._shifts).standards)
+        choices = []
+        for use in load_dossier(db, old).uses:
+            used = db.get(Certificate, use.certificate_id) if use.certificate_id else None
+            asset = db.get_one(Asset, use.asset_id)
+            choices.append(Choice(use.role, asset, parents.get(use.role, used)))
+            if use.role in parents:
+                fresh = chosen_standard(store, db, choices[-1], old.date)
+                # An earlier recall's shift of this standard still holds.
+                standards[use.role] = with_shifts_of(fresh, standards[use.role])
+        context = replace(context, standards=standards)
+        with replayed_session(db, store.files, old) as session, Staging(store.files) as staging:
+            solved = Solved(session, choices, context, solve_session(session, context))
+            staged = stage_session(staging, solved)
+            with store.writing(actor) as tx:
+                return store_draft(tx, store, solved, staged, replacing=old, reason=self._reason).id
