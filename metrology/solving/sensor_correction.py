@@ -84,7 +84,7 @@ class SensorCorrection:
         counts = Uncertain.exact(net)
         self._check_counts(counts.value, "")
         if exposure_ms is not None:
-            self._check_exposure(exposure_ms)
+            self.check_exposure(exposure_ms)
         coefficients = self.model.nonlinearity_coefficients
         exact = nonlinearity_factor(counts.value, coefficients)
         factor = self._factor.interpolate(self._points, counts.value)
@@ -124,7 +124,7 @@ class SensorCorrection:
             if image is not None and image.shape != self.shape:
                 camera = f"the calibration of {self._standard.tag}"
                 raise mixed_sizes(name, (image.shape[0], image.shape[1]), camera, self.shape)
-        self._check_exposure(exposure_ms)
+        self.check_exposure(exposure_ms)
         net = raw.astype(float) - (self._dark(exposure_ms) if dark is None else dark)
         saturated = (raw if peak is None else peak) >= self.saturation_dn
         blanked = np.where(self.bad | saturated, math.nan, net)
@@ -237,7 +237,7 @@ class SensorCorrection:
             )
         return self.model.dark(exposure_ms)
 
-    def _check_exposure(self, exposure_ms: float) -> None:
+    def check_exposure(self, exposure_ms: float) -> None:
         shortest, longest = self.model.exposure_range_ms
         if exposure_ms < 0.999 * shortest or exposure_ms > 1.001 * longest:
             self._report.warn(

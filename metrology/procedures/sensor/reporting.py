@@ -1,0 +1,185 @@
+"""The quantities and tables of a sensor's result."""
+
+import numpy as np
+
+from metrology.procedures.sensor.settings import SensorSettings
+from metrology.results import Column, Curve
+from metrology.solvers.sensor.analysis import SensorAnalysis
+from metrology.solvers.sensor.defects import KINDS
+from metrology.solvers.sensor.linearity import Nonlinearity
+from metrology.solvers.sensor.transfer import Transfer
+from metrology.solving.report import Report
+from metrology.uncertainty import Uncertain
+
+_CURVE_STEPS = 32
+_RESIDUAL_FROM = 0.05
+
+
+def report_noise(
+    report: Report, found: SensorAnalysis, settings: SensorSettings, method: str
+) -> None:
+    transfer = found.emva if method == "emva" else found.small_signal
+    report.quantity("gain", transfer and transfer.gain, "DN/e⁻")
+    report.quantity("read_noise", found.dark.read_noise_dn, "DN")
+    report.quantity("dark_current", found.dark.current_dn_per_s, "DN/s")
+    efficiency = _quantum_efficiency(report, transfer, settings.u_photons_pct)
+    if efficiency:
+        report.quantity("quantum_efficiency", efficiency, "%")
+    if transfer and method == "emva":
+        report.note("The gain is EMVA 1288's: the slope of variance against signal, up to 70 %.")
+    elif transfer:
+        report.note("The gain is the slope of variance against signal at zero signal.")
+    report.note("Read noise includes quantisation. Bad pixels are left out of every figure.")
+
+
+def report_further_figures(report: Report, found: SensorAnalysis, method: str) -> None:
+    transfer = found.emva if method == "emva" else found.small_signal
+    gain = float(transfer.gain) if transfer else None
+    low, high = found.linearity_error or (None, None)
+    slow = found.slow and float(np.sqrt(np.mean(found.slow.deviation[found.good] ** 2)))
+    other, name, label = (
+        (found.small_signal, "gain_small_signal", "Gain at zero signal")
+        if method == "emva"
+        else (found.emva, "gain_emva", "Gain by EMVA 1288")
+    )
+    dsnu = found.dsnu_dn / gain if gain and found.dsnu_dn is not None else None
+    for key, value, unit, heading in (
+        (name, other and float(other.gain), "DN/e⁻", label),
+        ("slow_noise", slow, "DN", ""),
+        ("dsnu", dsnu, "e⁻", "DSNU"),
+        ("prnu", _percent(found.prnu), "%", "PRNU"),
+        ("prnu_unfiltered", _percent(found.prnu_unfiltered), "%", "PRNU, unfiltered"),
+        ("linearity_error_min", _percent(low), "%", "Linearity error, least"),
+        ("linearity_error_max", _percent(high), "%", "Linearity error, greatest"),
+    ):
+        if value is not None:
+            report.quantity(key, value, unit, label=heading)
+
+
+def report_linearity(report: Report, found: SensorAnalysis) -> Curve | None:
+    reciprocity, nonlinearity = found.reciprocity, found.nonlinearity
+    shortest = reciprocity and reciprocity.shortest_ms
+    report.quantity("reciprocity_min_exposure", shortest, "ms", label="Shortest valid exposure")
+    if nonlinearity and nonlinearity.exposure_offset_ms:
+        report.quantity("exposure_offset", nonlinearity.exposure_offset_ms, "ms")
+    residual = nonlinearity and 100 * _largest_residual(nonlinearity, found.saturation_dn)
+    report.quantity("nonlinearity_residual", residual, "%", label="Non-linearity, corrected")
+    if nonlinearity is None:
+        return None
+    points = np.unique(np.linspace(0, found.saturation_dn, _CURVE_STEPS + 1).round(3))
+    curve = report.curve(
+        "nonlinearity",
+        points,
+        nonlinearity.factor(points),
+        axis="net counts",
+        axis_unit="DN",
+        label="Non-linearity factor",
+    )
+    fitted = [level.net for level in nonlinearity.levels]
+    shown = slice(4, int(np.searchsorted(points, max(fitted))) + 1, 4)
+    report.table(
+        "nonlinearity",
+        "Non-linearity factor",
+        Column("net_dn", points[shown], "Net counts", "DN", digits=4),
+        Column("factor", curve.values[shown], "Factor"),
+        Column("U_factor", curve.U[shown], "U"),
+    )
+    linear, quadratic = nonlinearity.coefficients.value
+    report.note(
+        f"With s = C − C₀ in DN, the non-linearity factor is 1 {linear:+.5g}·s "
+        f"{quadratic:+.5g}·s². It was fitted to {len(fitted)} levels from {min(fitted):.0f} to "
+        f"{max(fitted):.0f} DN."
+    )
+    return curve
+
+
+def report_uniformity(report: Report, found: SensorAnalysis) -> None:
+    flat = found.nonuniformity
+    before, after = (flat.before, flat.after) if flat else (None, None)
+    report.quantity("nonuniformity_before", _percent(before), "%", label="Non-uniformity, as read")
+    report.quantity("nonuniformity_after", _percent(after), "%", label="Non-uniformity, corrected")
+    if flat and after is not None:
+        report.note(
+            f"Non-uniformity is judged at {flat.top.net:.0f} DN, on frames that did not make the "
+            "map, with temporal noise subtracted."
+        )
+    curves = found.averaging
+    label = "Frames to average" + (", at least" if curves and not curves[0].levels_off else "")
+    report.quantity("frames_to_average", curves[0].frames if curves else None, label=label)
+    if not curves:
+        return
+    if not curves[0].levels_off:
+        report.note(
+            f"The residual noise still falls at {curves[0].residual_dn.size} frames, the longest "
+            "stack, so averaging more would help."
+        )
+    report.table(
+        "averaging",
+        "Frames to average, by exposure",
+        Column("exposure_ms", [curve.level.exposure_ms for curve in curves]),
+        Column("frames", [curve.frames for curve in curves]),
+        Column("levels_off", [curve.levels_off for curve in curves]),
+        Column("residual_dn", [curve.residual_dn[-1] for curve in curves]),
+    )
+
+
+def report_levels(report: Report, found: SensorAnalysis) -> None:
+    levels = found.levels
+    if not levels:
+        return
+    reciprocity, nonlinearity = found.reciprocity, found.nonlinearity
+    relative = (
+        dict(zip(reciprocity.levels, reciprocity.relative, strict=True)) if reciprocity else {}
+    )
+    left = (
+        dict(zip(nonlinearity.levels, nonlinearity.residuals(), strict=True))
+        if nonlinearity
+        else {}
+    )
+    report.table(
+        "levels",
+        "Light levels",
+        Column("file", [level.recording.name for level in levels]),
+        Column("exposure_ms", [level.exposure_ms for level in levels], "Exposure", "ms"),
+        Column("frames", [level.recording.count for level in levels], "Frames"),
+        Column("photons", [level.recording.photons for level in levels]),
+        Column("net_dn", [level.net for level in levels], "Net counts", "DN", digits=5),
+        Column("variance", [level.summary.variance for level in levels], "Variance", "DN²", 4),
+        Column("reciprocity", [relative.get(level) for level in levels], "Relative rate", "", 5),
+        Column("residual_pct", [_percent(left.get(level)) for level in levels], "Residual", "%", 2),
+    )
+
+
+def report_bad_pixels(report: Report, found: SensorAnalysis) -> None:
+    rows, columns = np.nonzero(found.bad)
+    report.quantity("bad_pixel_count", rows.size, label="Bad pixels")
+    report.table(
+        "bad_pixels",
+        "Bad pixels, counted from 0 at the top left",
+        Column("x", columns, "Column x"),
+        Column("y", rows, "Row y"),
+        Column("kind", [KINDS[code - 1] for code in found.bad[rows, columns]], "Fault"),
+    )
+
+
+def _quantum_efficiency(
+    report: Report, transfer: Transfer | None, u_photons_pct: float | None
+) -> Uncertain | None:
+    if transfer is None or transfer.responsivity is None:
+        return None
+    efficiency = 100 * transfer.responsivity / transfer.gain
+    if u_photons_pct is None:
+        report.omit("the photon counts, for the quantum efficiency", "give `u_photons_pct`")
+        return efficiency
+    return efficiency / (1 + Uncertain.shared(0, u_photons_pct, "Photon counts", unit="%") / 100)
+
+
+def _largest_residual(nonlinearity: Nonlinearity, saturation_dn: float) -> float:
+    """Over the levels from 5 % of saturation, below which it shows only noise."""
+    net = np.array([level.net for level in nonlinearity.levels])
+    judged = net >= min(_RESIDUAL_FROM * saturation_dn, np.median(net))
+    return float(np.abs(nonlinearity.residuals()[judged]).max())
+
+
+def _percent(ratio: float | None) -> float | None:
+    return None if ratio is None else 100 * ratio

@@ -1,0 +1,204 @@
+"""Read a series, from a table or an EMVA descriptor, and reduce each of its stacks."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from metrology.errors import InputError, MetrologyError
+from metrology.formats.datafile import DataFile
+from metrology.formats.frames import Stack, join_stacks
+from metrology.formats.frames.checks import mixed_sizes, size_text
+from metrology.formats.frames.emva import is_descriptor, read_descriptor
+from metrology.formats.frames.reduction import Reduction, reduce_each
+from metrology.formats.table import Table
+from metrology.procedures.sensor.settings import SensorSettings
+from metrology.solvers.sensor.analysis import FEWEST_PIXELS
+from metrology.solvers.sensor.recordings import Maps, Recording
+from metrology.solving.run import Run
+
+_LIT = ("on", "lit", "light", "bright", "open", "yes", "true", "1", "1.0")
+_DARK = ("off", "dark", "closed", "no", "false", "0", "0.0")
+_USUAL_DEPTHS = (8, 10, 12, 14, 16, 24, 32)
+_BURST_SECONDS = 60
+_LARGEST_COUNT = 1e12
+
+
+@dataclass(frozen=True)
+class Entry:
+    stack: Stack
+    exposure_ms: float
+    lit: bool
+    time_s: float | None = None
+    photons: float | None = None
+    lamp: str = ""
+
+
+@dataclass(frozen=True)
+class Series:
+    entries: list[Entry]
+    bit_depth: int | None
+    is_emva: bool = False
+
+
+def read_series(run: Run[SensorSettings]) -> Series:
+    """Every header is read and checked here, before the long work starts."""
+    file = run.data_file("series")
+    series = _from_descriptor(run, file) if is_descriptor(file.path) else _from_table(run, file)
+    stacks = [entry.stack for entry in series.entries]
+    shapes = [stack.shape for stack in stacks]
+    usual = stacks[shapes.index(max(shapes, key=shapes.count))]
+    for entry in series.entries:
+        if entry.stack.shape != usual.shape:
+            raise mixed_sizes(entry.stack.name, entry.stack.shape, usual.name, usual.shape)
+        if entry.exposure_ms < 0 or (entry.lit and entry.exposure_ms == 0):
+            raise InputError(
+                f"{file.name}: the exposure of {entry.stack.name}, {entry.exposure_ms:g} ms, "
+                "is not positive"
+            )
+    if math.prod(usual.shape) < FEWEST_PIXELS:
+        raise InputError(
+            f"{usual.name}: has {size_text(usual.shape)} pixels; {FEWEST_PIXELS} are the fewest"
+        )
+    if all(entry.lit for entry in series.entries):
+        raise InputError(
+            f"{file.name}: the darks are missing: there is no dark stack for {stacks[0].name} or "
+            "any other; record each exposure with no light too, and list it as `off`",
+            field="data.series",
+        )
+    return series
+
+
+def reduce_series(
+    run: Run[SensorSettings], series: Series, scratch: Path
+) -> tuple[list[Recording], float]:
+    """The recordings, whose maps wait in `scratch`, and the counts at which pixels saturate."""
+    recordings, peaks = [], []
+    reductions = reduce_each([entry.stack for entry in series.entries], progress=run.progress)
+    for number, (entry, reduction) in enumerate(zip(series.entries, reductions, strict=True)):
+        stack = entry.stack
+        if not np.all(np.abs(reduction.mean) < _LARGEST_COUNT):
+            raise InputError(f"{stack.name}: holds NaN or infinite pixels; give the raw counts")
+        path = scratch / f"{number}.npy"
+        _put_aside(path, reduction)
+        peaks.append((float(reduction.maximum.max()), stack.name))
+        recordings.append(
+            Recording(
+                *(stack.name, entry.exposure_ms, entry.lit, reduction.frame_means),
+                maps=partial(_fetch, path),
+                frames=stack.read,
+                time_s=entry.time_s,
+                photons=entry.photons,
+                lamp=entry.lamp,
+            )
+        )
+    return recordings, _saturation(run, series, *max(peaks))
+
+
+def _from_descriptor(run: Run[SensorSettings], file: DataFile) -> Series:
+    descriptor = read_descriptor(file.path, file.name)
+    entries = []
+    for group in descriptor.groups:
+        images = [run.frames(run.named_in(file, image)) for image in group.images]
+        stack = join_stacks(images[0].name, images)
+        if descriptor.shape not in (None, stack.shape):
+            stated = descriptor.shape or stack.shape
+            raise mixed_sizes(stack.name, stack.shape, f"the 'n' line of {file.name}", stated)
+        lit = group.photons is not None
+        entries.append(Entry(stack, group.exposure_ms, lit, photons=group.photons or None))
+    if not entries:
+        raise InputError(f"{file.name}: lists no images")
+    return Series(entries, descriptor.bit_depth, is_emva=True)
+
+
+def _from_table(run: Run[SensorSettings], file: DataFile) -> Series:
+    table = run.table(file)
+    lit = [_is_lit(table, row, word) for row, word in enumerate(table.text("light"))]
+    exposures = table.numbers("exposure_ms")
+    times, photons = (_optional(table, name) for name in ("time_s", "photons"))
+    lamps = table.text("lamp") if table.has("lamp") else [""] * len(table)
+    entries: dict[str, Entry] = {}
+    for row, name in enumerate(table.text("file")):
+        if not name:
+            raise table.error(row, "'file' is empty; name the row's stack of frames")
+        if (photons[row] or 0) < 0:
+            raise table.error(row, f"photons {photons[row]:g} is negative")
+        stack = run.frames(run.named_in(file, name))
+        counted = (photons[row] or None) if lit[row] else None
+        entry = Entry(stack, float(exposures[row]), lit[row], times[row], counted, lamps[row])
+        if entries.setdefault(stack.name, entry) is not entry:
+            run.report.warn(f"{stack.name} is listed more than once; only its first row is used.")
+        stated = stack.metadata.get("exposure_ms")
+        if stated and not math.isclose(stated, entry.exposure_ms, rel_tol=0.01):
+            run.report.warn(
+                f"{stack.name} says that its exposure is {stated:g} ms, but {file.name} gives "
+                f"{entry.exposure_ms:g} ms, which is used."
+            )
+    depths = [entry.stack.metadata.get("bit_depth", 0) for entry in entries.values()]
+    return Series(_with_bursts_joined(list(entries.values())), max(depths) or None)
+
+
+def _is_lit(table: Table, row: int, word: str) -> bool:
+    if word.casefold() not in _LIT + _DARK:
+        raise table.error(row, f"light '{word}' must be 'on' or 'off'")
+    return word.casefold() in _LIT
+
+
+def _optional(table: Table, name: str) -> list[float | None]:
+    if not table.has(name):
+        return [None] * len(table)
+    return [None if math.isnan(x) else float(x) for x in table.numbers(name, blanks=True)]
+
+
+def _with_bursts_joined(entries: list[Entry]) -> list[Entry]:
+    """Single frames taken alike and close in time make one stack, which has a variance."""
+    bursts: list[list[Entry]] = []
+    latest: dict[tuple[object, ...], list[Entry]] = {}
+    for entry in entries:
+        key = entry.exposure_ms, entry.lit, entry.photons, entry.lamp
+        burst = latest.get(key) if entry.stack.count == 1 else None
+        if burst and abs((entry.time_s or 0) - (burst[-1].time_s or 0)) < _BURST_SECONDS:
+            burst.append(entry)
+            continue
+        bursts.append([entry])
+        if entry.stack.count == 1:
+            latest[key] = bursts[-1]
+    return [
+        replace(first, stack=join_stacks(first.stack.name, [first.stack, *(e.stack for e in rest)]))
+        if rest
+        else first
+        for first, *rest in bursts
+    ]
+
+
+def _put_aside(path: Path, reduction: Reduction) -> None:
+    maps = np.array([reduction.mean, reduction.variance, reduction.maximum], dtype=np.float32)
+    try:
+        np.save(path, maps)
+    except OSError as error:
+        raise MetrologyError(
+            f"there is no room for working files in {path.parent.parent}; free some, or set TMPDIR"
+        ) from error
+
+
+def _fetch(path: Path) -> Maps:
+    return Maps(*np.load(path))
+
+
+def _saturation(run: Run[SensorSettings], series: Series, peak: float, name: str) -> float:
+    bits = run.settings.bit_depth or series.bit_depth
+    if bits and peak > 2**bits - 1:
+        raise InputError(
+            f"{name}: holds counts up to {peak:g}, above the {2**bits - 1} of {bits} bits; correct "
+            "`bit_depth` (give 16 if the camera shifts its counts to fill 16 bits)",
+            field="settings.bit_depth",
+        )
+    if run.settings.saturation_dn:
+        return run.settings.saturation_dn
+    if bits is None:
+        bits = next((depth for depth in _USUAL_DEPTHS if peak < 2**depth), 64)
+        run.report.warn(f"No `bit_depth` is set; {bits} bits are assumed from the highest count.")
+    # Ten to fourteen bits that are shifted to fill sixteen never reach 65535.
+    return 2.0**16 - 2**6 if bits == 16 else 2.0**bits - 1

@@ -1,0 +1,190 @@
+"""The dark signal: each pixel's offset and dark current, read noise, and slow noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.solvers.sensor.fitting import Fit, fit_linear, powers
+from metrology.solvers.sensor.recordings import Recording, Summary, same_exposure
+from metrology.uncertainty import Array, Uncertain
+
+FEWEST_REPEATS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class DarkMaps:
+    """C₀ = offset + rate·t at each pixel. With one exposure only, `rate` is zero.
+
+    `variance` is the temporal variance, pooled over the stacks with `dof` degrees of freedom.
+    `map_variance` is the polynomial in t that gives var(C₀) in units of one frame's variance.
+    """
+
+    offset: Array
+    rate: Array
+    variance: Array
+    dof: int
+    map_variance: Array
+    range_ms: tuple[float, float]
+
+    def at(self, exposure_ms: float) -> Array:
+        return self.offset + self.rate * exposure_ms
+
+
+@dataclass(frozen=True, eq=False)
+class SlowNoise:
+    """Each pixel's standard deviation of (pixel − frame mean), over dark stacks of one exposure."""
+
+    deviation: Array
+    repeats: tuple[Recording, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DarkLevels:
+    """The darks' spatial means: `line` and `variance_line` are their fits against exposure."""
+
+    summaries: Sequence[Summary]
+    means: Uncertain
+    line: Fit
+    variance_line: Fit | None
+
+    @property
+    def current_dn_per_s(self) -> Uncertain | None:
+        return 1e3 * self.line.parameters[1] if self.line.parameters.value.size > 1 else None
+
+    @property
+    def read_noise_dn(self) -> Uncertain | None:
+        """The temporal noise at zero exposure, quantisation included (EMVA 1288's σ_y.dark)."""
+        if self.variance_line is None or self.variance_line.parameters.value[0] <= 0:
+            return None
+        return self.variance_line.parameters[0] ** 0.5
+
+    @property
+    def u_level_dn(self) -> float:
+        """Of the mean dark of a later stack: the line's uncertainty and the stacks' drift."""
+        exposures = [summary.recording.exposure_ms for summary in self.summaries]
+        ends = (_on_line(self.line, end).u for end in (min(exposures), max(exposures)))
+        return float(np.hypot(max(ends), self.line.excess))
+
+    def matching(self, exposure_ms: float) -> list[int]:
+        exposures = (summary.recording.exposure_ms for summary in self.summaries)
+        return [index for index, own in enumerate(exposures) if same_exposure(own, exposure_ms)]
+
+    def variance_at(self, exposure_ms: float) -> Uncertain | None:
+        return self.variance_line and _on_line(self.variance_line, exposure_ms)
+
+    def level_for(self, lit: Recording) -> Uncertain:
+        """From the darks of the same exposure, interpolated in time; else from the line."""
+        matching = self.matching(lit.exposure_ms)
+        if len(matching) == 1:
+            return self.means[matching[0]]
+        darks = [self.summaries[index].recording for index in matching]
+        times = np.array([dark.time_s for dark in darks], dtype=float)
+        if not matching:
+            level = _on_line(self.line, lit.exposure_ms)
+        elif self.line.excess and lit.time_s is not None and np.isfinite(times).all():
+            times, first = np.unique(times, return_index=True)
+            return self.means[np.array(matching)[first]].interpolate(times, lit.time_s)
+        else:
+            counts = np.array([dark.count for dark in darks])
+            level = self.means[matching].transform(counts / counts.sum())
+        if self.line.excess:
+            level += Uncertain.shared(0, self.line.excess, "Drift of the dark", type="A", unit="DN")
+        return level
+
+
+def fit_dark_maps(darks: Sequence[Recording]) -> DarkMaps:
+    """A straight line through each pixel's means, weighted by their frames."""
+    exposures = np.array([dark.exposure_ms for dark in darks])
+    counts = np.array([dark.count for dark in darks])
+    range_ms = float(exposures.min()), float(exposures.max())
+    centre = float(np.average(exposures, weights=counts))
+    lever = 0.0 if same_exposure(*range_ms) else 1 / np.sum(counts * (exposures - centre) ** 2)
+    level, rate, scatter = np.zeros((3, *darks[0].maps().mean.shape))
+    for dark in darks:
+        maps = dark.maps()
+        mean = maps.mean.astype(float)
+        level += mean * (dark.count / counts.sum())
+        rate += mean * (dark.count * (dark.exposure_ms - centre) * lever)
+        if dark.count > 1:
+            scatter += maps.variance * (dark.count - 1)
+    dof = int(np.sum(counts - 1))
+    map_variance = np.array([lever, -2 * lever * centre, lever * centre**2 + 1 / counts.sum()])
+    variance = scatter / (dof or np.nan)
+    return DarkMaps(level - rate * centre, rate, variance, dof, map_variance, range_ms)
+
+
+def find_slow_noise(darks: Sequence[Recording]) -> SlowNoise | None:
+    groups = (
+        [other for other in darks if same_exposure(other.exposure_ms, dark.exposure_ms)]
+        for dark in darks
+    )
+    repeats = max(groups, key=len)
+    if len(repeats) < FEWEST_REPEATS:
+        return None
+    mean, scatter = np.zeros((2, *repeats[0].maps().mean.shape))
+    for number, dark in enumerate(repeats, 1):
+        frame = dark.maps().mean.astype(float)
+        step = frame - _robust_mean(frame) - mean
+        mean += step / number
+        scatter += step**2 * (1 - 1 / number)
+    return SlowNoise(np.sqrt(scatter / (len(repeats) - 1)), tuple(repeats))
+
+
+def fit_dark_levels(summaries: Sequence[Summary]) -> DarkLevels:
+    means = Uncertain.independent(
+        [summary.mean for summary in summaries], _u_means(summaries), "Dark frames", unit="DN"
+    )
+    line = fit_linear(_line_design(summaries), means, "Scatter of the dark stacks")
+    noisy = [summary for summary in summaries if summary.variance > 0]
+    if not noisy:
+        return DarkLevels(summaries, means, line, None)
+    variances = Uncertain.independent(
+        [summary.variance for summary in noisy],
+        [summary.u_variance for summary in noisy],
+        "Variance of the dark frames",
+        unit="DN²",
+    )
+    variance_line = fit_linear(_line_design(noisy), variances, "Scatter of the dark variances")
+    return DarkLevels(summaries, means, line, variance_line)
+
+
+def pooled_flicker(summaries: Sequence[Summary], scales: Sequence[float]) -> float:
+    """The variance that whole frames share, in units of `scales` squared; 0 if within noise."""
+    rows = [
+        (summary.flicker / scale**2, summary.variance / summary.pixels / scale**2, count - 1)
+        for summary, scale in zip(summaries, scales, strict=True)
+        if (count := summary.recording.count) > 1
+    ]
+    if not rows:
+        return 0.0
+    flicker, noise, dof = np.array(rows).T
+    pooled = float(np.average(flicker, weights=dof))
+    u_pooled = np.sqrt(2 * np.sum(dof * noise**2)) / dof.sum()
+    return pooled if pooled > 2 * u_pooled else 0.0
+
+
+def _u_means(summaries: Sequence[Summary]) -> Array:
+    variances = np.array([summary.variance for summary in summaries])
+    known = variances[np.isfinite(variances)]
+    # A single frame has no temporal variance of its own; its spatial variance bounds it.
+    fallback = known.mean() if known.size else summaries[0].spatial_variance
+    variances = np.where(np.isfinite(variances), variances, fallback) / summaries[0].pixels
+    flicker = pooled_flicker(summaries, [1.0] * len(summaries))
+    return np.sqrt((variances + flicker) / [summary.recording.count for summary in summaries])
+
+
+def _line_design(summaries: Sequence[Summary]) -> Array:
+    exposures = np.array([summary.recording.exposure_ms for summary in summaries])
+    if same_exposure(exposures.min(), exposures.max()):
+        return powers(exposures, 0)
+    return powers(exposures, 0, 1)
+
+
+def _on_line(line: Fit, exposure_ms: float) -> Uncertain:
+    return line.parameters.transform([1.0, exposure_ms][: line.parameters.value.size])
+
+
+def _robust_mean(frame: Array) -> float:
+    """The frame's mean, but for a wild pixel, which would pass its noise on to all others."""
+    return float(np.clip(frame, *np.percentile(frame, [1, 99])).mean())

@@ -1,0 +1,105 @@
+"""Bad pixels, by thresholds in robust standard deviations.
+
+Each test also has a floor, so that on a very even sensor a pixel that corrects well is not
+condemned for being merely unusual.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.solvers.sensor.dark import DarkMaps, SlowNoise
+from metrology.uncertainty import Array
+
+# A pixel's code in the map is its kind's place here, from 1; 0 is good. The first that fits holds.
+KINDS = ("stuck", "unlit", "hot", "weak", "bright", "noisy")
+
+_MAD_TO_SIGMA = 1.4826
+_DEAD_RESPONSE = 0.1
+_LEAST_RESPONSE_ERROR = 0.05
+_LEAST_HOT_DN = 3.0
+_LEAST_NOISE_RATIO = 2.0
+_QUANTISED_VARIANCE = 0.25
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    hot: float = 8.0
+    response: float = 6.0
+    noisy: float = 6.0
+
+
+def find_bad_pixels(
+    *, dark: DarkMaps, slow: SlowNoise | None, response: Array | None, thresholds: Thresholds
+) -> np.ndarray:
+    """The map of codes. `response` is the net signal under uniform light, on any scale."""
+    found = {"hot": _hot(dark, thresholds.hot), "noisy": _noisy(dark, slow, thresholds.noisy)}
+    if response is not None:
+        found |= _by_response(response, thresholds.response)
+    elif dark.dof >= 16 and np.median(dark.variance) > 1:
+        found["stuck"] = dark.variance == 0
+    codes = np.zeros(dark.offset.shape, dtype=np.uint8)
+    for code, kind in reversed(list(enumerate(KINDS, 1))):
+        if kind in found:
+            codes[found[kind]] = code
+    return codes
+
+
+def neighbours_median(image: Array) -> Array:
+    """Of the pixels two steps away, which share their colour in a mosaic and lie past a cluster."""
+    rows, columns = image.shape
+    steps = [(down, right) for down in (-2, 0, 2) for right in (-2, 0, 2) if down or right]
+    if min(rows, columns) < 4:
+        along = (-8, -6, -4, -2, 2, 4, 6, 8)
+        steps = [(0, step) if columns > rows else (step, 0) for step in along]
+    padded = np.pad(image.astype(np.float32), 8, constant_values=np.nan)
+    around = np.stack(
+        [padded[8 + down :][:rows, 8 + right :][:, :columns] for down, right in steps], axis=-1
+    )
+    around.sort()  # What lies beyond the edge is NaN, and sorts last.
+    known = np.isfinite(around).sum(axis=-1, keepdims=True)
+    lower, upper = (np.take_along_axis(around, middle // 2, -1) for middle in (known - 1, known))
+    return (lower + upper)[..., 0].astype(float) / 2
+
+
+def robust_sigma(values: Array) -> float:
+    return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
+
+
+def _hot(dark: DarkMaps, threshold: float) -> np.ndarray:
+    noise = np.sqrt(np.median(dark.variance)) if dark.dof else 0.0
+    level = dark.at(dark.range_ms[1])
+    excess = level - neighbours_median(level)
+    return excess > max(threshold * robust_sigma(excess), 3 * noise, _LEAST_HOT_DN)
+
+
+def _by_response(response: Array, threshold: float) -> dict[str, np.ndarray]:
+    faint = _DEAD_RESPONSE * max(np.percentile(response, 90), 1e-30)
+    around = neighbours_median(response)
+    lit = around > faint
+    error = response / np.maximum(around, faint) - 1
+    limit = max(threshold * robust_sigma(error[lit]) if lit.any() else 0, _LEAST_RESPONSE_ERROR)
+    return {
+        "stuck": lit & (error < _DEAD_RESPONSE - 1),
+        "unlit": ~lit,
+        "weak": error < -limit,
+        "bright": error > limit,
+    }
+
+
+def _noisy(dark: DarkMaps, slow: SlowNoise | None, threshold: float) -> np.ndarray:
+    noisy = np.zeros(dark.offset.shape, dtype=bool)
+    if dark.dof:
+        noisy |= _large_variance(dark.variance, _QUANTISED_VARIANCE, threshold)
+    if slow:
+        fewest = min(dark.count for dark in slow.repeats)
+        noisy |= _large_variance(slow.deviation**2, _QUANTISED_VARIANCE / fewest, threshold)
+    return noisy
+
+
+def _large_variance(variance: Array, least_typical: float, threshold: float) -> np.ndarray:
+    """A sample variance has a long tail, but its cube root is nearly normal (Wilson–Hilferty)."""
+    root = np.cbrt(variance)
+    unusual = root > np.median(root) + threshold * robust_sigma(root)
+    typical = max(np.median(variance), least_typical)
+    return unusual & (variance > _LEAST_NOISE_RATIO**2 * typical)

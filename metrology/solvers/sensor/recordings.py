@@ -1,0 +1,102 @@
+"""The stacks of a series, as the analyses see them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.uncertainty import Array
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Each pixel's statistics over a stack. `variance` is NaN for a single frame."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    maximum: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One stack. `maps` and `frames` fetch on demand, so a long series is never held whole.
+
+    Lit stacks with the same `lamp` saw the same irradiance, unless `photons` says otherwise.
+    """
+
+    name: str
+    exposure_ms: float
+    lit: bool
+    frame_means: Array
+    maps: Callable[[], Maps]
+    frames: Callable[[], Iterator[np.ndarray]]
+    time_s: float | None = None
+    photons: float | None = None
+    lamp: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        frames: np.ndarray,
+        *,
+        exposure_ms: float,
+        lit: bool,
+        name: str = "a stack",
+        time_s: float | None = None,
+        photons: float | None = None,
+        lamp: str = "",
+    ) -> "Recording":
+        """From an array of (frames, rows, columns)."""
+        mean = frames.mean(axis=0, dtype=float)
+        variance = np.sum((frames - mean) ** 2, axis=0) / (len(frames) - 1 or np.nan)
+        maps = Maps(mean, variance, frames.max(axis=0))
+        means = frames.mean(axis=(1, 2), dtype=float)
+        return cls(
+            name, exposure_ms, lit, means, lambda: maps, lambda: iter(frames), time_s, photons, lamp
+        )
+
+    @property
+    def count(self) -> int:
+        return self.frame_means.size
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A stack over its good pixels, in DN and DN². The variances are NaN for a single frame.
+
+    `variance` is a pixel's temporal variance without `flicker`, the variance of what all pixels
+    of a frame share. `spatial_variance` is that of the mean frame.
+    """
+
+    recording: Recording
+    pixels: int
+    mean: float
+    variance: float
+    flicker: float
+    spatial_variance: float
+    saturated_share: float
+
+    @property
+    def u_variance(self) -> float:
+        freedom = (self.recording.count - 1) * (self.pixels - 1)
+        return self.variance * np.sqrt(2 / max(freedom, 1))
+
+
+def summarise(recording: Recording, good: np.ndarray, saturation_dn: float) -> Summary:
+    maps = recording.maps()
+    means = maps.mean[good].astype(float)
+    variance = flicker = np.nan
+    if recording.count > 1:
+        total = float(maps.variance[good].mean(dtype=float))
+        between = float(recording.frame_means.var(ddof=1))
+        flicker = between - float(maps.variance.mean(dtype=float)) / good.size
+        variance = max(total - flicker, 0.0)
+    saturated = float(np.mean(maps.maximum[good] >= saturation_dn))
+    spatial = float(means.var(ddof=1))
+    return Summary(
+        recording, means.size, float(means.mean()), variance, flicker, spatial, saturated
+    )
+
+
+def same_exposure(first_ms: float, second_ms: float) -> bool:
+    return abs(first_ms - second_ms) <= 1e-4 * max(first_ms, second_ms)
