@@ -10,7 +10,16 @@ from metrology import __version__
 from metrology.cli.output import fail
 from metrology.errors import MetrologyError
 
-_GROUPS = ("setup", "calibration", "records", "exchange", "assurance", "upkeep", "web")
+_GROUPS = (
+    "setup",
+    "calibration",
+    "inspection",
+    "records",
+    "exchange",
+    "assurance",
+    "upkeep",
+    "web",
+)
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,19 +1,19 @@
 """A column's header, split into a name and a unit."""
 
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from functools import lru_cache
 
-from metrology.formats import units
+from metrology.formats import units, vocabulary
 
-_ALIASES = {
-    "t": "temperature",
-    "temp": "temperature",
-    "λ": "wavelength",
-    "lambda": "wavelength",
-    "wl": "wavelength",
-}
-_BRACKETED = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])")
-_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)([^\s/_,]+)")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)([^\s/_,]+)", re.IGNORECASE)
+_BOUNDARY = re.compile(r"\s+in\s+|\s*[/_, ]\s*", re.IGNORECASE)
+_USUAL_COVERAGE = re.compile(r"[,;]?\s*[(\[]?\bk\s*=\s*2\b(?![.,]\d)[)\]]?[,;]?", re.IGNORECASE)
+_LONGEST_PARSED = 300
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,97 @@ class Header:
     unit: str = ""
 
 
+@lru_cache(maxsize=4096)
 def parse_header(title: str) -> Header:
     """`wavelength_nm`, `Wavelength (µm)`, `T [°C]` and `t / s` each give a key and a unit."""
-    name = title = title.strip()
-    unit = ""
-    if match := _BRACKETED.fullmatch(title):
-        name, unit = match[1], units.symbol(match[2] or match[3] or "")
-    elif (match := _SUFFIXED.fullmatch(title)) and (known := units.known_symbol(match[2])):
-        name, unit = match[1], known
-    key = re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
-    if key == "t" and units.kind_of(unit) == "time":
+    title = title.strip()
+    text = re.sub("[！-～]", _narrow, " ".join(title[:_LONGEST_PARSED].split()))
+    text = _USUAL_COVERAGE.sub("", text) if text[:1] in "Uu" else text
+    name, unit = _bracketed(text) or _compound(text) or _suffixed(text) or (text, "")
+    if not unit and units.known_symbol(name) in ("nm", "µm", "cm⁻¹"):
+        name, unit = "", name
+    return with_unit(Header(title, _key(name)), unit)
+
+
+def with_unit(header: Header, spelling: str) -> Header:
+    """The name tells what `NM` or `c` is, and the unit tells what `t` is."""
+    unit, key = units.from_header(spelling), header.key
+    loose = units.known_symbol(unit) or ""
+    if key == "temperature" and units.kind_of(loose) == "time":
         key = "time"
-    return Header(title, _ALIASES.get(key, key), unit)
+    if not key and loose in ("nm", "µm", "cm⁻¹"):
+        key = "wavelength"
+    if units.kind_of(loose) in vocabulary.kinds_of_unit(key):
+        unit = loose
+    return Header(header.title, key, unit)
+
+
+def parse_headers(titles: Sequence[str]) -> list[Header]:
+    """Among `foo_a`, `foo_b` and `foo_c`, the last is not in degrees Celsius."""
+    letters = defaultdict(set)
+    for title in titles:
+        letters[title[:-1]].add(title[-1:])
+    headers = []
+    for title in titles:
+        header = parse_header(title)
+        lettered = re.search(r"[_ ][A-Za-z]$", title)
+        if lettered and not all(map(units.known_symbol, letters[title[:-1]])):
+            header = replace(header, key=_key(title), unit="")
+        headers.append(header)
+    return headers
+
+
+def _key(name: str) -> str:
+    key = re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+    if key.startswith("wa") and SequenceMatcher(None, key, "wavelength").ratio() > 0.89:
+        return key if re.search(r"wavelength_?[\da-rt-z]", key) else "wavelength"
+    return vocabulary.ALIASES.get(key, key)
+
+
+def _bracketed(text: str) -> tuple[str, str] | None:
+    """The last pair of brackets, which may hold further pairs."""
+    if not text.endswith((")", "]")):
+        return None
+    depth = 0
+    for index in reversed(range(len(text))):
+        depth += (text[index] in ")]") - (text[index] in "([")
+        if depth == 0:
+            name = text[:index]
+            if name.endswith("/") and _compound(text):
+                return _compound(text)
+            return name, text[index + 1 : -1]
+    return None
+
+
+def _compound(text: str) -> tuple[str, str] | None:
+    """A signal's unit with no brackets: `signal_mV`, `E / W m-2 nm-1`, `radiance_W_m2_sr`."""
+    for boundary in _BOUNDARY.finditer(text):
+        name, unit = text[: boundary.start()], text[boundary.end() :]
+        stroke = boundary[0] == " / "
+        if not (stroke or _key(name).removeprefix("u_") in vocabulary.WITH_BARE_UNITS):
+            continue
+        if len(unit) == 1 and unit not in "VW" and not stroke:
+            continue
+        if units.is_unit(unit) and not units.known_symbol(unit):
+            top, *below = unit.split("_")
+            if "-" in unit or not below:
+                return name, unit.replace("_", " ")
+            return name, f"{top}/({' '.join(below)})"
+    return None
+
+
+def _suffixed(text: str) -> tuple[str, str] | None:
+    match = _SUFFIXED.fullmatch(text.replace("1/cm", "cm-1").replace("deg_c", "degc"))
+    if not match or not (unit := units.known_symbol(match[2])):
+        return None
+    key = _key(match[1])
+    last = key.rpartition("_")[2]
+    # `lamp 2856 K` and `channel_c` are names.
+    label = last.isdigit() or (len(match[2]) == 1 and last in vocabulary.LABELLED)
+    if label and unit != "%" and not key.startswith(("temp", "t_", "wavelength", "time")):
+        return None
+    return match[1], unit
+
+
+def _narrow(wide: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", wide[0])

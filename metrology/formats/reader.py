@@ -1,71 +1,77 @@
-"""The one table reader."""
+"""The one table reader. A file is recognised by its content, whatever its name."""
 
-import csv
-import io
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
-from metrology.errors import InputError, suggestion
-from metrology.formats.datafile import DataFile
-from metrology.formats.headers import Header, parse_header
-from metrology.formats.table import Table
-from metrology.formats.text import read_text
+import numpy as np
 
-Row = tuple[int, list[str]]
+from metrology.errors import InputError
+from metrology.formats import limits, vocabulary
+from metrology.formats.datafile import DataFile
+from metrology.formats.instruments import avantes, jcamp, ocean, optronic, opus, spc
+from metrology.formats.matching import renamed
+from metrology.formats.table import Table
+from metrology.formats.tables.delimited import text_source
+from metrology.formats.tables.grid import Grid
+from metrology.formats.tables.workbook import workbook_source
+from metrology.formats.text import find_encoding, open_bytes, read_bytes
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_HEAD_LINES, _HEAD_CHARACTERS = 120, 30_000
 
 
 def read_table(file: DataFile) -> Table:
-    rows = _rows(read_text(file.path, file.name), file.name)
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
-    if not rows:
-        raise InputError(f"{file.name}: the file is empty")
-    width = Counter(filled).most_common(1)[0][0]
-    start = next(index for index, count in enumerate(filled) if count >= width)
-    titles, body = rows[start][1], rows[start + 1 :]
-    if all(_is_number(cell) for cell in titles):
-        titles, body = [f"column {number + 1}" for number in range(len(titles))], rows[start:]
-    if not body:
-        raise InputError(f"{file.name}: there are no rows under the header")
-    for line, cells in body:
-        if any(cell.strip() for cell in cells[len(titles) :]):
-            raise InputError(f"{file.name}, line {line}: has more cells than the header")
-    columns = [
-        [cells[index] if index < len(cells) else "" for _, cells in body]
-        for index in range(len(titles))
+    found = _open(file)
+    return _as_named(found if isinstance(found, Table) else found.whole())
+
+
+def read_table_chunks(file: DataFile, rows: int) -> Iterator[Table]:
+    """The table in parts of `rows` rows, for a file that is too long to hold.
+
+    All parts have the same columns, and read numbers and dates as the whole file settles them.
+    The last has the warnings. An instrument's file comes in one part.
+    """
+    found = _open(file)
+    for table in [found] if isinstance(found, Table) else found.chunks(rows):
+        yield _as_named(table)
+
+
+def _open(file: DataFile) -> Table | Grid:
+    # Damaged bytes decode to infinities, which are refused when their column is asked for.
+    with open_bytes(file.path, file.name) as stream, np.errstate(all="ignore"):
+        start = stream.read(512)
+        if start.startswith(_ZIP):
+            return Grid(workbook_source(file), file)
+        if start.startswith(_OLD_OFFICE):
+            raise InputError(
+                f"{file.name}: is an old .xls workbook, or has a password; save it as .xlsx or CSV"
+            )
+        for binary in (opus, spc):
+            if binary.recognises(start):
+                content = read_bytes(file.path, file.name, limits.MOST_INSTRUMENT_BYTES)
+                return binary.read(file, content)
+        stream.seek(0)
+        encoding = find_encoding(stream)
+        text = encoding.open(stream)
+        head = text.read(_HEAD_CHARACTERS).replace("\x00", "").split("\n")[:_HEAD_LINES]
+        for instrument in (jcamp, ocean, avantes, optronic):
+            table = instrument.read(file, encoding, [f"{line}\n" for line in head])
+            if table is not None:
+                return table
+    return Grid(text_source(file, encoding), file)
+
+
+def _as_named(table: Table) -> Table:
+    """With the names that the session file gives. A signal named there becomes the main one."""
+    file = table.file
+    if not file.columns:
+        return table
+    headers = renamed(table.headers, file.columns, file.name)
+    signals = [
+        index
+        for index, header in enumerate(headers)
+        if header.title in file.columns
+        and header.key in vocabulary.ANY_SIGNAL | vocabulary.QUANTITIES
     ]
-    headers = _renamed([parse_header(title) for title in titles], file)
-    return Table(file, headers, columns, [line for line, _ in body], tuple(file.columns))
-
-
-def _rows(text: str, name: str) -> list[Row]:
-    delimiter = max(",;\t", key=text.count)
-    if delimiter in text:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        try:
-            rows = [(reader.line_num, cells) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{name}, line {reader.line_num}: {error}") from error
-    else:
-        rows = [(number, line.split()) for number, line in enumerate(text.splitlines(), 1)]
-    return [row for row in rows if "".join(row[1]).strip() and not row[1][0].startswith("#")]
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
-
-
-def _renamed(headers: list[Header], file: DataFile) -> list[Header]:
-    titles = [header.title for header in headers]
-    renamed = list(headers)
-    for ours, theirs in file.columns.items():
-        if theirs not in titles and theirs not in range(1, len(titles) + 1):
-            hint = suggestion(str(theirs), titles)
-            raise InputError(f"{file.name}: there is no column '{theirs}'; {hint}")
-        index = theirs - 1 if isinstance(theirs, int) else titles.index(theirs)
-        header = parse_header(ours)
-        renamed[index] = replace(header, unit=header.unit or headers[index].unit)
-    return renamed
+    main = signals[0] if signals and table.main is not None else table.main
+    return replace(table, headers=headers, named=tuple(file.columns), main=main)

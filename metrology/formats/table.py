@@ -1,18 +1,29 @@
 """A table of cells, and the typed columns that procedures ask of it."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
-from typing import Any
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
 from metrology.errors import InputError, suggestion
-from metrology.formats import units
+from metrology.formats import numerals, units, vocabulary
+from metrology.formats.conventions import Conventions, Unreadable
 from metrology.formats.datafile import DataFile
 from metrology.formats.headers import Header, parse_header
+from metrology.formats.matching import Names
 from metrology.uncertainty import Array
+
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_INVISIBLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff\ufffe\uffff]")
+_FULL_WIDTH = re.compile("[！-～\u3000 ]+")
+_NOT_FOR_FLOAT = re.compile(r"[^0-9eE.+\-\n]")
+_SHOWN_CHARACTERS = 60
 
 
 @dataclass(frozen=True)
@@ -20,39 +31,57 @@ class Table:
     """Columns are asked for by our name, with the unit wanted: `numbers("wavelength_um")`.
 
     `lines` has each row's line in the file. `named` lists the columns that the session file
-    named. `metadata` is what an instrument's own file said: serial, exposure_ms, date.
+    named. `metadata` is what an instrument's own file said: serial, exposure_ms, date, and
+    `main` is the index of its signal. `warnings` tell the user what was left out or guessed.
     """
 
     file: DataFile
     headers: Sequence[Header]
-    cells: Sequence[Sequence[Any]]
+    cells: Sequence[Any]
     lines: Sequence[int]
     named: Sequence[str] = ()
     format: str = "csv"
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    main: int | None = None
+    warnings: Sequence[str] = ()
+    conventions: Conventions = field(default_factory=Conventions)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def has(self, name: str) -> bool:
-        return bool(self._matches(name))
+        return bool(self._names.matches(name))
 
     def unit(self, name: str) -> str:
         """The column's unit in the file; empty when it has none."""
         return self.headers[self._index(name)].unit
 
     def others(self, *names: str) -> list[str]:
-        """Titles of the columns besides `names`: those that the session named, else all."""
-        taken = {index for name in names for index in self._matches(name)}
-        titles = [header.title for index, header in enumerate(self.headers) if index not in taken]
-        return [title for title in titles if title in self.named] or titles
+        """Titles of the columns besides `names`: those that the session named, else all.
+
+        Beside a wavelength, they are the spectra: a column of remarks is not among them.
+        """
+        return [self.headers[index].title for index in self._others(names)]
+
+    def value_column(self, *besides: str) -> str:
+        """The title of the one column of values beside the wavelength and `besides`."""
+        found = self._names.matches("value") or self._value_columns(besides)
+        if len(found) == 1:
+            return self.headers[found[0]].title
+        titles = ", ".join(self.headers[index].title for index in found[:6])
+        problem = f"several columns of values ({titles})" if found else "no column of values"
+        raise InputError(
+            f"{self.file.name}: has {problem} beside the wavelength. Name one in the session "
+            'file: columns = { value = "its title or number" }'
+        )
 
     def error(self, row: int, message: str) -> InputError:
         """An error to raise about a row, counted from 0."""
-        return InputError(f"{self.file.name}, line {self.lines[row]}: {message}")
+        place = "point" if self._is_numeric(0) else "line"
+        return InputError(f"{self.file.name}, {place} {self.lines[row]}: {message}")
 
     def text(self, name: str) -> list[str]:
-        return [str(cell).strip() for cell in self.cells[self._index(name)]]
+        return self.text_at(self._index(name))
 
     def numbers(
         self, name: str, unit: str | None = None, *, blanks: bool = False, difference: bool = False
@@ -62,72 +91,134 @@ class Table:
         A unit in `name` is required of the file and converted to. `unit` is converted to only
         where the file has one: a signal may have none.
         """
-        header = self.headers[self._index(name)]
-        values = np.array(
-            [self._number(row, header, cell, blanks) for row, cell in enumerate(self.text(name))]
-        )
-        wanted = parse_header(name)
+        index = self._index(name)
+        header = self.headers[index]
+        values = self.numbers_at(index, blanks=blanks)
+        wanted = header if name == header.title and not header.unit else parse_header(name)
         if wanted.unit and not header.unit and wanted.unit != "px":
-            raise InputError(
-                f"{self.file.name}: column '{header.title}' has no unit. Put it in the header, as "
-                f"in '{name}', or in the session file: columns = {{ {name} = \"{header.title}\" }}"
-            )
+            raise self._no_unit(index, name)
         target = unit or wanted.unit
         if not (target and header.unit):
             return values
-        difference = difference or wanted.key.startswith("u_")
+        have = _as_kind_of(header.unit, target)
+        difference = difference or wanted.key == "u" or wanted.key.startswith("u_")
         try:
-            converted = units.convert(values, header.unit, target, difference=difference)
+            converted = units.convert(values, have, target, difference=difference)
         except InputError as error:
             raise InputError(f"{self.file.name}, column '{header.title}': {error}") from error
         if not difference:
-            self._check_physical(header, wanted, values)
+            self._check_physical(have, wanted, values)
         return converted
 
     def dates(self, name: str) -> list[date | None]:
         """A column of dates, with None for an empty cell."""
-        found: list[date | None] = []
-        for row, cell in enumerate(self.text(name)):
-            try:
-                layout = self.file.date_format or "%Y-%m-%d"
-                found.append(datetime.strptime(cell, layout).date() if cell else None)
-            except ValueError:
-                raise self.error(row, f"{name} '{cell}' is not a date; write 2026-03-04") from None
-        return found
+        index = self._index(name)
+        cells = self.text_at(index)
+        found: dict[str, date | None] = {"": None}
+        for row, cell in enumerate(cells):
+            if cell not in found:
+                try:
+                    found[cell] = self.conventions.date(index, cell)
+                except Unreadable as problem:
+                    raise self.error(row, f"{name} '{_shown(cell)}' {problem}") from None
+        return [found[cell] for cell in cells]
 
-    def _number(self, row: int, header: Header, cell: str, blanks: bool) -> float:
-        if not cell:
-            if blanks:
-                return math.nan
-            raise self.error(row, f"'{header.title}' is empty; fill it in or delete the row")
+    def holds_numbers(self, index: int) -> bool:
+        """Whether the column at `index` was meant to, though some of its cells may be wrong."""
+        if self._is_numeric(index):
+            return True
+        cells = filter(None, map(str, self.cells[index]))
+        return any(numerals.is_number(cell) or numerals.is_missing(cell) for cell in cells)
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self.headers, self.named, self.main)
+
+    def _others(self, names: Sequence[str]) -> list[int]:
+        taken = {index for name in names for index in self._names.matches(name)}
+        rest = [index for index in range(len(self.headers)) if index not in taken]
+        if named := [index for index in rest if self.headers[index].title in self.named]:
+            return named
+        if not any(parse_header(name).key == "wavelength" for name in names):
+            return rest
+        if self.main is not None:
+            return [index for index in rest if index == self.main]
+        return [index for index in rest if self.holds_numbers(index)]
+
+    def _value_columns(self, besides: Sequence[str] = ()) -> list[int]:
+        indices = self._others(["wavelength", *besides])
+        found = [index for index in indices if not self._names.is_condition(index)]
+        if found or self.main is None:
+            return found or [i for i in self._unnamed() if not self._names.is_condition(i)]
+        return [self.main]
+
+    def _unnamed(self) -> list[int]:
+        """Where the session named only conditions, the values are among the other columns."""
+        indices = [i for i, header in enumerate(self.headers) if header.title not in self.named]
+        return [index for index in indices if self.named and self.holds_numbers(index)]
+
+    def _is_numeric(self, index: int) -> bool:
+        column = self.cells[index]
+        return isinstance(column, np.ndarray) and column.dtype.kind == "f"
+
+    def text_at(self, index: int) -> list[str]:
+        column = self.cells[index]
+        cells = column.tolist() if isinstance(column, np.ndarray) else column
+        return [clean(str(cell)) for cell in cells]
+
+    def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
+        """In the file's own unit."""
+        values = self._plain_numbers(index)
+        if values is not None and np.isfinite(values).all():
+            return values
+        cells = enumerate(self.text_at(index))
+        return np.array([self._number(row, index, cell, blanks) for row, cell in cells])
+
+    def _plain_numbers(self, index: int) -> Array | None:
+        """The quick way, for a column that needs no thought."""
+        column = self.cells[index]
+        if self._is_numeric(index):
+            return np.array(column, dtype=float)
+        lines = "\n".join(column.tolist() if isinstance(column, np.ndarray) else map(str, column))
+        if "." not in lines and self.conventions.mark(index) == ",":
+            lines = lines.replace(",", ".")
+        elif "." in lines and not self.conventions.point_is_decimal(index):
+            return None
+        if _NOT_FOR_FLOAT.search(lines) or lines.count("\n") != len(self) - 1:
+            return None
         try:
-            value = float(cell.replace(",", ".") if self.file.decimal == "," else cell)
+            return np.fromiter(map(float, lines.split("\n")), float, len(self))
         except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self.error(row, f"'{cell}' in column '{header.title}' is not a number")
-        return value
+            return None
 
-    def _check_physical(self, header: Header, wanted: Header, values: Array) -> None:
-        if wanted.key.endswith("temperature") and units.kind_of(header.unit) == "temperature":
-            wrong, reason = units.convert(values, header.unit, "K") <= 0, "is below absolute zero"
+    def _number(self, row: int, index: int, cell: str, blanks: bool) -> float:
+        header = self.headers[index]
+        if blanks and cell.casefold() in ("", "-", "–", "—", "n/a"):
+            return math.nan
+        if not cell:
+            raise self.error(row, f"'{header.title}' is empty; fill it in or delete the row")
+        # A cell may repeat its header's unit: 22.5 °C.
+        bare = cell.removesuffix(header.unit) if header.unit else cell
+        try:
+            return self.conventions.number(index, bare)
+        except Unreadable as problem:
+            hint = "; put (%) in the header" if cell.endswith("%") and not header.unit else ""
+            message = f"'{_shown(cell)}' in column '{header.title}' {problem}{hint}"
+            raise self.error(row, message) from None
+
+    def _check_physical(self, unit: str, wanted: Header, values: Array) -> None:
+        if wanted.key.endswith("temperature") and units.kind_of(unit) == "temperature":
+            wrong, reason = units.convert(values, unit, "K") <= 0, "is below absolute zero"
         elif wanted.key == "wavelength":
             wrong, reason = values <= 0, "is not positive"
         else:
             return
         if wrong.any():
             row = int(wrong.argmax())
-            raise self.error(row, f"{wanted.key} {values[row]:g} {header.unit} {reason}")
-
-    def _matches(self, name: str) -> list[int]:
-        exact = [index for index, header in enumerate(self.headers) if header.title == name]
-        key = parse_header(name).key
-        alike = [index for index, header in enumerate(self.headers) if header.key == key]
-        named = [index for index in alike if self.headers[index].title in self.named]
-        return named or exact or alike
+            raise self.error(row, f"{wanted.key} {values[row]:g} {unit} {reason}")
 
     def _index(self, name: str) -> int:
-        matches = self._matches(name)
+        matches = self._names.matches(name) or self._sole_value(name)
         if len(matches) == 1:
             return matches[0]
         titles = [header.title for header in self.headers]
@@ -137,3 +228,40 @@ class Table:
             f"{self.file.name}: {problem} '{name}'{hint}. Name it in the header, or in the "
             f'session file: columns = {{ {name} = "its title or number" }}'
         )
+
+    def _sole_value(self, name: str) -> list[int]:
+        """A spectrum with one column of values needs no particular name for it."""
+        key = parse_header(name).key
+        if key not in vocabulary.ANY_SIGNAL | vocabulary.QUANTITIES or not self.has("wavelength"):
+            return []
+        found = self._value_columns()
+        return found if len(found) == 1 and self._names.can_serve(found[0], key) else []
+
+    def _no_unit(self, index: int, name: str) -> InputError:
+        title = self.headers[index].title
+        return InputError(
+            f"{self.file.name}: column '{title}' has no unit. Put it in the header, as "
+            f"in '{name}', or in the session file: columns = {{ {name} = \"{title}\" }}"
+        )
+
+
+def clean(cell: str) -> str:
+    """One spelling for text that looks the same, without what XML and PDF cannot hold."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = _INVISIBLE.sub("", _COLOUR_CODE.sub("", cell))
+        form: Literal["NFC", "NFKC"] = "NFKC" if _FULL_WIDTH.fullmatch(cell) else "NFC"
+        cell = unicodedata.normalize(form, cell).replace("\u00a0", " ")
+    cell = cell.strip()
+    # The apostrophe that keeps a spreadsheet from running text, as in our own exports.
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _as_kind_of(unit: str, target: str) -> str:
+    """`reference (C)` is in degrees Celsius when a temperature is wanted of it."""
+    loose = units.known_symbol(unit) or unit
+    kind = units.kind_of(target)
+    return loose if kind and units.kind_of(loose) == kind else unit
+
+
+def _shown(cell: str) -> str:
+    return cell if len(cell) <= _SHOWN_CHARACTERS else cell[:_SHOWN_CHARACTERS] + "…"

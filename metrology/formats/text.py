@@ -1,35 +1,151 @@
 """Bytes on disk to text."""
 
 import codecs
+import io
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO, TextIO
 
 from metrology.errors import InputError
+from metrology.formats import codepages, limits
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK = 1 << 18
+_SAMPLE_LINES = 200
 
 
-def read_bytes(path: Path, name: str) -> bytes:
+@dataclass(frozen=True)
+class Encoding:
+    """`doubt` says which line shows a code page that had to be guessed."""
+
+    name: str
+    errors: str = codepages.MIXED_UTF8
+    doubt: str = ""
+
+    def open(self, stream: BinaryIO) -> TextIO:
+        """Every kind of line end becomes a newline."""
+        return io.TextIOWrapper(stream, self.name, self.errors, newline=None)
+
+
+@contextmanager
+def open_bytes(path: Path, name: str, most: int = limits.MOST_FILE_BYTES) -> Iterator[BinaryIO]:
     try:
-        return path.read_bytes()
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+            raise InputError(f"{name}: is {kind}; name a file")
+        limits.check_bytes(status.st_size, most, name)
+        stream = path.open("rb")
     except FileNotFoundError:
         raise InputError(f"{name}: no such file; check its name and folder") from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror})") from error
-
-
-def decode(content: bytes, name: str) -> str:
-    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
-    for encoding in marked or ["utf-8", "cp1252"]:
+    except ValueError as error:
+        raise InputError(f"{name!r} is not a usable file name") from error
+    with stream:
         try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{name}: is not text in a known encoding; save it as UTF-8")
+            yield stream
+        except UnicodeError as error:
+            raise _damaged(name) from error
+
+
+def read_bytes(path: Path, name: str, most: int = limits.MOST_FILE_BYTES) -> bytes:
+    with open_bytes(path, name, most) as stream:
+        return stream.read()
+
+
+def decode(content: bytes, name: str, *, guess: bool = True) -> str:
+    """Without `guess`, a code page other than the Western one is refused."""
+    encoding = find_encoding(io.BytesIO(content))
+    if encoding.doubt and not guess:
+        raise InputError(f"{name}, {encoding.doubt}; save the file as UTF-8")
+    try:
+        return content.decode(encoding.name, encoding.errors)
+    except UnicodeError as error:
+        raise _damaged(name) from error
 
 
 def read_text(path: Path, name: str) -> str:
     return decode(read_bytes(path, name), name)
+
+
+def find_encoding(stream: BinaryIO) -> Encoding:
+    """Leaves the stream at its start."""
+    start = stream.read(2000)
+    stream.seek(0)
+    if marked := _marked_encoding(start):
+        return Encoding(marked) if marked == "utf-8-sig" else Encoding(marked, "strict")
+    first_line, lines = _lines_beyond_utf8(stream)
+    stream.seek(0)
+    sample = b"\n".join(lines)
+    if not lines or codepages.is_mostly_utf8(sample):
+        return Encoding("utf-8")
+    code_page = codepages.guess_code_page(sample)
+    if code_page == codepages.WESTERN:
+        return Encoding(code_page, "replace")
+    word = re.search(r"[^\x00-\x7f][^,;\t\r\n]{0,24}", sample.decode(code_page, "replace"))
+    shown = word[0] if word else ""
+    doubt = f"line {first_line}: the encoding is not UTF-8; in code page {code_page} it reads"
+    return Encoding(code_page, "replace", f"{doubt} {shown!r}")
+
+
+def count_lines(stream: TextIO, name: str) -> int:
+    """Refuses a text with too many lines or too long a line, without holding it."""
+    count = open_line = 0
+    while block := stream.read(_BLOCK):
+        first_end = block.find("\n")
+        open_line += len(block) if first_end < 0 else first_end
+        where = f"{name}, line {count + 1}"
+        limits.check_count(open_line, limits.MOST_LINE_CHARACTERS, "characters", where)
+        if first_end >= 0:
+            open_line = len(block) - block.rfind("\n") - 1
+        count += block.count("\n")
+        limits.check_count(count, limits.MOST_ROWS, "rows", name)
+    return count + bool(open_line)
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: every second byte of a table's text is zero.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _lines_beyond_utf8(stream: BinaryIO) -> tuple[int, list[bytes]]:
+    """For a file that is not UTF-8: its first line beyond ASCII, and a sample of such lines."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := stream.read(_BLOCK):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        stream.seek(0)
+    else:
+        return 0, []
+    first, passed = 0, 0
+    sample: list[bytes] = []
+    while len(sample) < _SAMPLE_LINES and (block := stream.read(_BLOCK) + stream.readline(_BLOCK)):
+        for number, line in enumerate([] if block.isascii() else block.splitlines(), passed + 1):
+            if not line.isascii():
+                first = first or number
+                sample.append(line)
+        passed += block.count(b"\n")
+    return first, sample[:_SAMPLE_LINES]
+
+
+def _damaged(name: str) -> InputError:
+    return InputError(f"{name}: its text is damaged or cut short; save it again as UTF-8")

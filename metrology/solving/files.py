@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 import shutil
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,15 +34,15 @@ class SessionFiles:
     def locate(self, name: str) -> Path:
         """The path of a file or folder. A file is noted as used."""
         name = normalised(name)
-        path = self._path(name)
         try:
+            path = self._path(name)
             if self.confined and not path.resolve().is_relative_to(self.folder.resolve()):
                 raise InputError(f"{name}: only uploaded files can be named; upload it too")
             if path.is_file():
                 self.used.setdefault(name, UsedFile.now(path))
             elif not path.is_dir():
-                raise InputError(f"{name}: no such file; {self._hint(path)}")
-        except (OSError, ValueError) as error:
+                raise InputError(f"{name}: no such file; {self._hint(name, path)}")
+        except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"{name!r} is not a usable file name") from error
         return path
 
@@ -51,9 +52,11 @@ class SessionFiles:
         self.locate(posixpath.join(normalised(name), step))
 
     def _path(self, name: str) -> Path:
-        return self.folder / name
+        return _as_on_disk(self.folder, name)
 
-    def _hint(self, path: Path) -> str:
+    def _hint(self, name: str, path: Path) -> str:
+        if re.match("[A-Za-z]:/|//", name) and not Path(name).parent.is_dir():
+            return "that folder is not on this computer, so give a path from the session file"
         neighbours = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
         nearest = suggestion(path.name, neighbours)
         return nearest if nearest.endswith("?") else "paths are relative to the session file"
@@ -82,6 +85,21 @@ class ReplayedFiles(SessionFiles):
 def normalised(name: str) -> str:
     """One spelling for a path, also when it was written on Windows."""
     return posixpath.normpath(name.strip().replace("\\", "/"))
+
+
+def _as_on_disk(folder: Path, name: str) -> Path:
+    """Windows and macOS ignore letter case, so names written there may differ in it."""
+    path = folder
+    for part in Path(name).parts:
+        if not (path / part).exists() and path.is_dir():
+            alike = [other.name for other in path.glob("*") if _folded(other.name) == _folded(part)]
+            part = alike[0] if len(alike) == 1 else part
+        path /= part
+    return path
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def is_absolute(name: str) -> bool:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from metrology.errors import InputError, suggestion
-from metrology.formats.text import read_text
+from metrology.formats.limits import MOST_SESSION_BYTES
+from metrology.formats.text import decode, read_bytes
 from metrology.solving.files import SessionFiles
 from metrology.solving.procedure import Procedure, find_procedure
 from metrology.solving.schema import SessionKeys, Settings
@@ -31,7 +32,8 @@ def read_session(path: str | Path, *, confined: bool = False) -> SessionFile:
     """With `confined`, the session can name no file outside its own folder."""
     path = Path(path)
     name = path.name if confined else str(path)
-    return parse_session(read_text(path, name), name, SessionFiles(path.parent, confined=confined))
+    text = decode(read_bytes(path, name, MOST_SESSION_BYTES), name, guess=False)
+    return parse_session(text, name, SessionFiles(path.parent, confined=confined))
 
 
 def parse_session(text: str, name: str, files: SessionFiles) -> SessionFile:

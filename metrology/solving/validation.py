@@ -8,15 +8,41 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from metrology.errors import InputError, suggestion
+from metrology.formats import limits
+from metrology.solving.toml_repair import repaired
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_MOST_KEY_DEPTH = 100
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MOST_KEY_DEPTH}}}")
+_HINTS = {
+    "[“”„‘’]": '; use straight quotes (")',
+    r"=\s*\d+[./]\d+[./]\d+": "; write a date as 2026-03-04",
+    r"=\s*[-+]?\d+,\d": "; write numbers with a decimal point",
+    r"=\s*[-+]?\.\d": "; write a zero before the decimal point",
+    r"=\s*(True|False|TRUE|FALSE)": "; write true and false in lower case",
+    r"=\s*[^\W\d]": "; put quotes round text",
+}
+
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
+    limits.check_bytes(len(text), limits.MOST_SESSION_BYTES, name)
+    text = repaired(text.removeprefix("\ufeff"))
+    # The parser's time and memory grow with the square of a key's depth.
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{name}: a key has more than {_MOST_KEY_DEPTH} parts")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: is not valid TOML: {error}") from error
+        raise InputError(f"{name}: is not valid TOML: {error}{_hint(str(error), text)}") from error
+
+
+def _hint(problem: str, text: str) -> str:
+    place = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(place[1]) - 1].strip()[:200] if place else ""
+    hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+    return f" in `{line[:80]}`{hint}" if line else ""
 
 
 def validated(

@@ -1,0 +1,146 @@
+"""How a data file is understood, in the file's own units."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.formats import fidraddb
+from metrology.formats.certificate_files import read_certificates
+from metrology.formats.conventions import Ambiguous, Unreadable
+from metrology.formats.datafile import DataFile
+from metrology.formats.frames import Stack, is_frames, open_frames
+from metrology.formats.reader import read_table
+from metrology.formats.table import Table
+from metrology.formats.tables import cells as cell_kinds
+from metrology.formats.text import open_bytes
+from metrology.results.plain import plain_fields
+
+_ALWAYS_TEXT = ("tag", "serial", "serial_number", "number", "name", "model", "file")
+_SAMPLED_CELLS = 200
+_OF_CERTIFICATE = ("number", "tag", "date", "issuer")
+_OF_VALUE = ("quantity", "point", "point_unit", "value", "U", "k", "unit")
+
+
+@dataclass(frozen=True)
+class Column:
+    """`read_as` is the name that procedures find it by. A cell that cannot be read is None."""
+
+    name: str
+    unit: str
+    values: Sequence[Any]
+    read_as: str = ""
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """A stack's `shape` is (frames, rows, columns), and a cube's (rows, columns, bands).
+
+    `mean` is that of the first image, a cube being one image. A cube's `columns` are the
+    spectrum of its first pixel.
+    """
+
+    format: str
+    columns: Sequence[Column] = ()
+    shape: tuple[int, ...] | None = None
+    mean: float | None = None
+    mean_of_all: float | None = None
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        absent = ["columns"] * (not self.columns)
+        absent += ["shape", "mean", "mean_of_all"] * (self.shape is None)
+        return {key: value for key, value in plain_fields(self).items() if key not in absent}
+
+
+def inspect_file(file: DataFile) -> Inspection:
+    if is_frames(file.path):
+        return _of_frames(open_frames(file.path, file.name))
+    with open_bytes(file.path, file.name) as stream:
+        start = stream.read(256).decode("ascii", "ignore").replace("\0", "").lstrip()
+    if start.startswith("<") or fidraddb.is_fidraddb(start):
+        return _of_certificates(file, "dcc" if start.startswith("<") else "fidraddb")
+    return _of_table(read_table(file))
+
+
+def _of_table(table: Table) -> Inspection:
+    columns, warnings = [], list(table.warnings)
+    for index, header in enumerate(table.headers):
+        values, problem = _values(table, index)
+        read_as = "signal" if index == table.main else header.key
+        columns.append(Column(header.title, header.unit, values, read_as))
+        warnings += [problem] if problem else []
+    return Inspection(table.format, columns, metadata=table.metadata, warnings=warnings)
+
+
+def _values(table: Table, index: int) -> tuple[list[Any], str]:
+    """A column as numbers, dates or text, and what is wrong with its first bad cell."""
+    header = table.headers[index]
+    kinds = cell_kinds.kinds([str(cell) for cell in table.cells[index][:_SAMPLED_CELLS]])
+    kind = max((cell_kinds.NUMBER, cell_kinds.DATE, cell_kinds.TEXT), key=kinds.count)
+    if header.key in _ALWAYS_TEXT or kind == cell_kinds.TEXT:
+        return table.text_at(index), ""
+    if kind == cell_kinds.DATE:
+        return _cell_by_cell(table, index, table.conventions.date)
+    try:
+        return table.numbers_at(index, blanks=True).tolist(), ""
+    except InputError:
+        return _cell_by_cell(table, index, table.conventions.number)
+
+
+def _cell_by_cell(
+    table: Table, index: int, read: Callable[[int, str], Any]
+) -> tuple[list[Any], str]:
+    header = table.headers[index]
+    values, problem = [], ""
+    for row, cell in enumerate(table.text_at(index)):
+        try:
+            values.append(read(index, cell.removesuffix(header.unit)) if cell else None)
+        except Unreadable as reason:
+            error = table.error(row, f"'{cell[:60]}' in column '{header.title}' {reason}")
+            if isinstance(reason, Ambiguous):
+                raise error from None
+            problem = problem or str(error)
+            values.append(None)
+    return values, problem
+
+
+def _of_frames(stack: Stack) -> Inspection:
+    with np.errstate(all="ignore"):
+        summaries = [(frame.mean(dtype=float), frame[0, 0]) for frame in stack]
+    means, first_pixel = np.array(summaries, dtype=float).T
+    metadata = {k: v for k, v in stack.metadata.items() if not k.startswith("wavelength")}
+    bands = int(stack.metadata.get("bands", 1))
+    columns = []
+    if bands > 1:
+        images, shape = stack.count // bands, (*stack.shape, bands)
+        if (wavelengths := stack.metadata.get("wavelengths")) is not None:
+            unit = stack.metadata.get("wavelength_unit", "")
+            columns.append(Column("Wavelength", unit, list(wavelengths), "wavelength"))
+        columns.append(Column("First pixel", "", first_pixel[:bands].tolist()))
+    else:
+        images, shape = stack.count, (*stack.shape,)
+    return Inspection(
+        stack.format,
+        columns,
+        shape=(images, *shape) if images > 1 else shape,
+        mean=float(means[:bands].mean()),
+        mean_of_all=float(means.mean()),
+        metadata=metadata,
+    )
+
+
+def _of_certificates(file: DataFile, format: str) -> Inspection:
+    """One row for each stated value, as in a table of certificates."""
+    rows = [(each, value) for each in read_certificates(file) for value in each.values]
+    cells = {name: [getattr(each, name) for each, _ in rows] for name in _OF_CERTIFICATE}
+    cells |= {name: [getattr(value, name) for _, value in rows] for name in _OF_VALUE}
+    unit_columns = {"point": "point_unit", "value": "unit", "U": "unit"}
+    columns = []
+    for name, values in cells.items():
+        stated = set(cells[unit_columns[name]]) if name in unit_columns else set()
+        columns.append(Column(name, stated.pop() if len(stated) == 1 else "", values))
+    return Inspection(format, columns)

@@ -1,0 +1,1 @@
+"""Spectrometers' own files and lamp certificates, recognised by their content."""

@@ -1,0 +1,77 @@
+"""Numbers as people write them: with either decimal mark, and with thousands set apart."""
+
+import math
+import re
+import unicodedata
+
+_GAPS = " '’\u00a0\u2009\u202f"
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+_MISSING = re.compile(
+    r"[-+]?(?:nan|inf|infinity|∞)|n\.?/?a\.?|null|none|-+|\?+|#{3,}"
+    r"|#(?:n/a|nv|[a-z/0]+[!?])|overflow|error",
+    re.IGNORECASE,
+)
+
+
+def _pattern(mark: str, other: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{other}{_GAPS}][0-9]{{3}})+"
+    fraction = rf"[{mark}](?:(?:[0-9]{{3}}[{_GAPS}])+[0-9]{{1,3}}|[0-9]*)"
+    return rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:{fraction})?|[{mark}][0-9]+){_EXPONENT}"
+
+
+_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_READABLE = {mark: re.compile(pattern) for mark, pattern in _WITH.items()}
+_EITHER = re.compile("|".join(_WITH.values()))
+# A line that can be read with this mark, and not with the other.
+_PROOF = {
+    mark: re.compile(rf"^(?!{_WITH[other]}$){_WITH[mark]}$", re.MULTILINE)
+    for mark, other in (".,", ",.")
+}
+_MINUS = str.maketrans("−–‒", "---")
+_BARE = {
+    ".": str.maketrans("dD", "ee", "," + _GAPS),
+    ",": str.maketrans(",dD", ".ee", "." + _GAPS),
+}
+
+
+def is_number(cell: str) -> bool:
+    return bool(_EITHER.fullmatch(_plain(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    """What programs and people write where there is no number: NaN, n/a, #DIV/0!"""
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's finite value under each decimal mark that can read it."""
+    cell = _plain(cell)
+    values = {
+        mark: float(cell.translate(_BARE[mark]))
+        for mark, pattern in _READABLE.items()
+        if pattern.fullmatch(cell)
+    }
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def proven_marks(lines: str) -> set[str]:
+    """The decimal marks that some cell needs; `lines` has one cell on each line."""
+    if "." not in lines and "," not in lines:
+        return set()
+    lines = _plain(lines)
+    # Without its own mark, a cell can prove one only by holding the other twice: 1,234,567.
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        if (mark in lines or re.search(rf"\{other}[0-9]{{3}}\{other}", lines))
+        and _PROOF[mark].search(lines)
+    }
+
+
+def _plain(cell: str) -> str:
+    cell = cell.strip()
+    if cell.isascii():
+        return cell
+    # Only full-width forms are folded: 10³ must not become 103.
+    narrow = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    return narrow.translate(_MINUS)

@@ -1,0 +1,278 @@
+"""Where a table starts: its titles, its header, its row of units and its first row of data.
+
+Only rows above the header are passed over. Whatever is below it and is not a row of units is
+data, so that a wrong cell gives an error and no row is lost.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from metrology.errors import InputError
+from metrology.formats import units, vocabulary
+from metrology.formats.datafile import DataFile
+from metrology.formats.headers import Header, parse_header, parse_headers, with_unit
+from metrology.formats.table import clean
+from metrology.formats.tables import cells as cell_kinds
+from metrology.formats.tables.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Row
+
+_TYPED = (NUMBER, DATE)
+_BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
+_UNITS_LABEL = re.compile(r"units?:?|einheit(en)?|unités?|text|[ymdj/.-]{6,10}", re.IGNORECASE)
+_MOST_TITLE_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`headers` is empty where the file has none. `pattern` is a typical row's kinds of cell."""
+
+    headers: Sequence[Header]
+    first_line: int
+    width: int
+    pattern: str
+    recognised: bool = False
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    cells: list[str]
+    kinds: str
+    remark: bool
+
+    @property
+    def filled(self) -> int:
+        return len(self.kinds) - self.kinds.count(EMPTY)
+
+    @property
+    def typed(self) -> str:
+        return re.sub("[^nd]", EMPTY, self.kinds).rstrip()
+
+
+def find_layout(head: Sequence[Row], file: DataFile, *, spaced: bool = False) -> Layout:
+    """`head` is the file's first rows that are not blank."""
+    lines = [_line(*row) for row in head if not cell_kinds.is_rule("".join(row[1]))]
+    if all(line.remark for line in lines):
+        raise InputError(f"{file.name}: the file is empty")
+    typical = _typical(lines)
+    first = _first_data(lines, typical, file)
+    above = lines[:first]
+    if spaced and typical:
+        above = [_regrouped(line, len(typical.kinds)) for line in above]
+    index = _header_index(above, typical, file)
+    pattern = typical.kinds if typical else ""
+    if index is None:
+        start = _headerless_start(lines, first, typical)
+        width = max(len(line.kinds) for line in lines[start:] if not line.remark)
+        return Layout((), lines[start].number, len(pattern) or width, pattern)
+    header = above[index]
+    titles = _titles(header)
+    headers, last = parse_headers(titles), header
+    for line in above[index + 1 : index + 3]:
+        if _is_units(line, typical):
+            headers, last = _with_units(headers, line, file), line
+        elif not line.remark:
+            break
+    return Layout(headers, last.number + 1, len(titles), pattern, _known(header, file) > 0)
+
+
+def _line(number: int, cells: list[str]) -> _Line:
+    remark = cell_kinds.is_remark(cells[0]) and not re.fullmatch(r"\s*# \d+\s*", cells[0])
+    return _Line(number, cells, cell_kinds.kinds(cells), remark)
+
+
+def _typical(lines: Sequence[_Line]) -> _Line | None:
+    """The first row of the weightiest run of rows that have numbers in the same cells."""
+    best, heaviest = None, 0
+    for typed, group in groupby((x for x in lines if not x.remark), key=lambda line: line.typed):
+        run = list(group)
+        weight = len(run) ** 1.2 * len(typed.replace(EMPTY, "")) ** 2
+        if weight > heaviest:
+            best, heaviest = run[0], weight
+    return best
+
+
+def _first_data(lines: Sequence[_Line], typical: _Line | None, file: DataFile) -> int:
+    """The header is above this row. Settings above a header can look like data."""
+    if typical is None:
+        return min(len(lines), _MOST_TITLE_ROWS)
+    end = lines.index(typical)
+    like = [index for index in range(end + 1) if _is_like(lines[index], typical)]
+    numeric = [index for index in like if TEXT not in lines[index].kinds]
+    # A title may be a number or two, but three rows of them are data.
+    for index in range(like[0], min([end, *numeric[2:3]])):
+        if _known(lines[index], file) and not lines[index].typed:
+            return next(each for each in like if each > index)
+    return like[0]
+
+
+def _is_like(line: _Line, typical: _Line) -> bool:
+    kinds = line.kinds.ljust(len(typical.kinds))
+    pairs = zip(typical.typed, kinds, strict=False)
+    return not line.remark and all(wanted in (EMPTY, found) for wanted, found in pairs)
+
+
+def _header_index(above: Sequence[_Line], typical: _Line | None, file: DataFile) -> int | None:
+    numeric = typical is not None and TEXT not in typical.kinds
+    width = typical.filled if typical else max(line.filled for line in above if not line.remark)
+    scores = {}
+    for index, line in enumerate(above):
+        if not _could_be_header(line, typical, width, file):
+            continue
+        if index - 1 in scores and _is_units(line, typical) and not above[index - 1].remark:
+            continue
+        # Among numbers the header is the last row of text; among text, the first.
+        place = index if numeric else -index
+        full = min(line.filled, width)
+        known = _known(line, file)
+        if known and index - 1 in scores and _is_units(line, typical):
+            continue
+        scores[index] = (known, not line.remark, full, place)
+    best = max(scores, key=scores.__getitem__, default=None)
+    by_number = file.columns and all(isinstance(each, int) for each in file.columns.values())
+    if typical is None and by_number and best is not None and not scores[best][0]:
+        return None
+    return best
+
+
+def _could_be_header(line: _Line, typical: _Line | None, width: int, file: DataFile) -> bool:
+    if TEXT not in line.kinds:
+        return False
+    titles = _titles(line)
+    if line.remark:
+        fits = typical is not None and len(titles) == len(typical.kinds) > 1
+        prose = any(len(title.split()) > 4 or title.endswith((":", ".")) for title in titles)
+        return (fits and not prose and NUMBER not in line.kinds) or _known(line, file) >= width
+    if typical is None:
+        return line.filled > width / 2 or _known(line, file) > 1
+    pairs = [pair for pair in zip(typical.typed, line.kinds, strict=False) if pair[0] != EMPTY]
+    if any(found in (wanted, MISSING) for wanted, found in pairs):
+        return _has_numbered_titles(line, typical, file)
+    reaches = len(line.kinds) >= len(typical.typed)
+    return line.filled > width / 2 or (reaches and line.filled >= width / 2)
+
+
+def _has_numbered_titles(line: _Line, typical: _Line, file: DataFile) -> bool:
+    """`wavelength_nm, 450, 550`: a name stands where the rows below start their numbers."""
+    first = len(typical.typed) - len(typical.typed.lstrip())
+    if line.kinds[first : first + 1] != TEXT or len(line.kinds) < len(typical.kinds):
+        return False
+    title = line.cells[first]
+    if parse_header(title).key in ("wavelength", "wavenumber") or _is_named(title, file):
+        return True
+    return line.filled > 2 and not re.search(r"[\d#%]", title)
+
+
+def _known(line: _Line, file: DataFile) -> int:
+    """How many cells are names that we know. It is 0 unless they are many enough to be sure."""
+    titles = [title for title in _titles(line)[:50] if title]
+    known = [_is_named(x, file) or _is_known(parse_header(x)) for x in titles]
+    spectra = bool(titles) and parse_header(titles[0]).key == "wavelength"
+    sure = sum(known) >= max(2, len(known) / 3) or all(known) or spectra
+    return sum(known) if sure else 0
+
+
+def _is_known(header: Header) -> bool:
+    return header.key in vocabulary.KNOWN or units.is_unit(header.unit)
+
+
+def _is_named(title: str, file: DataFile) -> bool:
+    return any(str(each).casefold() == title.strip().casefold() for each in file.columns.values())
+
+
+def _titles(line: _Line) -> list[str]:
+    titles = [clean(cell) for cell in line.cells]
+    if titles[0] != "#" and titles[0][:2] not in ("%T", "%R"):
+        titles[0] = re.sub(rf"^{cell_kinds.COMMENT_MARK.pattern}\s*", "", titles[0])
+    return [" ".join(title.split()) for title in titles]
+
+
+def _regrouped(line: _Line, width: int) -> _Line:
+    """In spaced text, the words of `Wavelength (nm)  Spectral radiance (W/m2)` are two titles."""
+    words = line.cells[1:] if cell_kinds.COMMENT_MARK.fullmatch(line.cells[0]) else line.cells
+    groups: list[str] = []
+    for word in words:
+        unclosed = groups and len(re.findall(r"[(\[]", groups[-1])) > len(
+            re.findall(r"[)\]]", groups[-1])
+        )
+        follows = groups and groups[-1][-1:] not in ")]" and word[:1] in "([/"
+        if unclosed or follows or (groups and groups[-1].endswith(" /")):
+            groups[-1] += f" {word}"
+        else:
+            groups.append(word)
+    ending_in_units = re.split(r"(?<=[)\]]) (?![(\[])", " ".join(groups))
+    for cells in (groups, words, ending_in_units, _with_bare_units(groups)):
+        if len(cells) == width:
+            return _Line(line.number, cells, cell_kinds.kinds(cells), line.remark)
+    return _Line(line.number, [" ".join(line.cells)], TEXT, line.remark)
+
+
+def _with_bare_units(words: Sequence[str]) -> list[str]:
+    groups: list[str] = []
+    for word in words:
+        if groups and (word == "in" or units.is_unit(word)):
+            groups[-1] += f" {word}"
+        else:
+            groups.append(word)
+    return groups
+
+
+def _is_units(line: _Line, typical: _Line | None) -> bool:
+    if typical is None:
+        return all(_BRACKETED.fullmatch(x) or x in ("", "-") for x in map(clean, line.cells))
+    marked = []
+    for index, cell in enumerate(_titles(line)):
+        is_marked = bool(_BRACKETED.fullmatch(cell)) or units.is_unit(cell)
+        if typical.kinds[index : index + 1] == TEXT:
+            if cell.strip("-–—") and not (
+                _BRACKETED.fullmatch(cell) or _UNITS_LABEL.fullmatch(cell)
+            ):
+                return False
+        elif cell and cell != "1":
+            if not is_marked and cell_kinds.kind(cell) != TEXT:
+                return False
+            marked.append(is_marked)
+    return any(marked) and NUMBER not in line.kinds[:1]
+
+
+def _with_units(headers: Sequence[Header], line: _Line, file: DataFile) -> list[Header]:
+    result = list(headers)
+    for index, (header, cell) in enumerate(zip(headers, _titles(line), strict=False)):
+        match = _BRACKETED.fullmatch(cell)
+        spelling = (match[1] or match[2] or "") if match else cell
+        stated = with_unit(header, "" if _UNITS_LABEL.fullmatch(spelling) else spelling)
+        if header.unit and stated.unit and not _is_same(header.unit, stated.unit):
+            raise InputError(
+                f"{file.name}, line {line.number}: the row of units gives '{header.title}' the "
+                f"unit {stated.unit}, but its header says {header.unit}; remove one of them"
+            )
+        result[index] = header if header.unit else stated
+    return result
+
+
+def _is_same(unit: str, other: str) -> bool:
+    if (units.known_symbol(unit) or unit) == (units.known_symbol(other) or other):
+        return True
+    try:
+        return abs(float(units.convert(1.0, unit, other)) - 1) < 1e-9
+    except InputError:
+        return False
+
+
+def _headerless_start(lines: Sequence[_Line], first: int, typical: _Line | None) -> int:
+    """Rows with a wrong or missing cell may come before the first sound one."""
+    if typical is None:
+        return next(index for index, line in enumerate(lines) if not line.remark)
+    start = first
+    for index in reversed(range(first)):
+        line = lines[index]
+        if line.remark:
+            continue
+        pairs = zip(typical.typed, line.kinds, strict=False)
+        shares = any(wanted != EMPTY and found in (wanted, MISSING) for wanted, found in pairs)
+        setting = line.kinds[0] == TEXT != typical.kinds[0] and not re.search(r"\d", line.cells[0])
+        if not shares or setting:
+            break
+        start = index
+    return start
