@@ -100,4 +100,4 @@ def _back_up(connection: Connection, folder: Path, revision: str) -> None:
     for unfinished in backups.glob(".*.part"):
         unfinished.unlink()
     target = backups / f"format-{revision}.zip"
-    write_backup(connection, folder, target, revision=revision, files=False, keys=False)
+    write_backup(connection, folder, target, revision=revision, files=False, keys=True)

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL
+from sqlalchemy import URL, insert
 from sqlalchemy.exc import SQLAlchemyError
 from sqlmodel import Session as Database
 from sqlmodel import select
@@ -24,7 +24,7 @@ from metrology.records.engine import (
 from metrology.records.filestore import FileStore, Staged, Staging, sweep
 from metrology.records.journal import JournalHead, journal_head, next_entry
 from metrology.records.migrate import current_revision, ensure_current, require_known
-from metrology.records.tables import Identity, StoredFile
+from metrology.records.tables import Identity, JournalEntry, StoredFile
 
 
 class Transaction:
@@ -49,8 +49,8 @@ class Transaction:
             after=after,
             reason=reason,
         )
-        self.db.add(entry)
-        self.db.flush([entry])
+        # Past the session, which would first flush a change that needs this entry to be allowed.
+        self.db.connection().execute(insert(JournalEntry), entry.model_dump())
         self.head = JournalHead(entry.sequence, entry.hash)
 
     def keep(self, content: Staged | bytes) -> str:

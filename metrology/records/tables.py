@@ -144,6 +144,8 @@ class Certificate(Numbered, table=True):
         UniqueConstraint("series", "sequence"),
         Index(None, "asset_id", "date"),
         Index(None, "state", "date"),
+        # Without it SQLite would look for an asset's last certificate among all issued ones.
+        Index(None, "asset_id", "state", "date"),
         # A discarded draft's id is never given to another, which someone might then sign.
         {"sqlite_autoincrement": True},
     )

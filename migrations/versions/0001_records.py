@@ -212,6 +212,12 @@ def upgrade() -> None:
     op.create_index(
         op.f("ix_certificate_asset_id_date"), "certificate", ["asset_id", "date"], unique=False
     )
+    op.create_index(
+        op.f("ix_certificate_asset_id_state_date"),
+        "certificate",
+        ["asset_id", "state", "date"],
+        unique=False,
+    )
     op.create_index(op.f("ix_certificate_date"), "certificate", ["date"], unique=False)
     op.create_index(
         op.f("ix_certificate_replaces_id"), "certificate", ["replaces_id"], unique=False
