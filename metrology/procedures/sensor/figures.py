@@ -39,7 +39,7 @@ def figures(found: SensorAnalysis, curve: Curve | None, tolerance_pct: float) ->
 def _photon_transfer(found: SensorAnalysis, gain: float) -> Figure:
     levels = [*found.levels, *found.too_high, *found.saturated]
     net, variance = np.array(
-        [(level.net, float(level.shot_variance)) for level in levels if level.shot_variance]
+        [(level.net, level.shot) for level in levels if level.shot is not None]
     ).T
     ends = np.array([0, net.max()])
     layers = Points(net, variance, "Measured"), Line(ends, gain * ends, "EMVA 1288 fit", "dashed")

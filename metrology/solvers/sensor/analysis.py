@@ -165,7 +165,7 @@ def _rough_response(lit: Sequence[Recording], dark: DarkMaps, saturation_dn: flo
 def _with_levels(
     found: SensorAnalysis, levels: Sequence[Level], highest_share: float
 ) -> SensorAnalysis:
-    faint = [level for level in levels if level.net <= 10 * level.signal.u]
+    faint = [level for level in levels if level.net <= 10 * level.u_net]
     levels = [level for level in levels if level not in faint]
     if not levels:
         raise _no_signal(faint[-1].recording)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metrology.solvers.sensor.fitting import Fit, fit_linear, powers
 from metrology.solvers.sensor.recordings import Recording, Summary, same_exposure
@@ -63,34 +64,42 @@ class DarkLevels:
     def u_level_dn(self) -> float:
         """Of the mean dark of a later stack: the line's uncertainty and the stacks' drift."""
         exposures = [summary.recording.exposure_ms for summary in self.summaries]
-        ends = (_on_line(self.line, end).u for end in (min(exposures), max(exposures)))
-        return float(np.hypot(max(ends), self.line.excess))
+        return float(np.hypot(_on_line(self.line, exposures).u.max(), self.line.excess))
 
     def matching(self, exposure_ms: float) -> list[int]:
         exposures = (summary.recording.exposure_ms for summary in self.summaries)
         return [index for index, own in enumerate(exposures) if same_exposure(own, exposure_ms)]
 
-    def variance_at(self, exposure_ms: float) -> Uncertain | None:
-        return self.variance_line and _on_line(self.variance_line, exposure_ms)
+    def variances_at(self, exposures_ms: ArrayLike) -> Uncertain | None:
+        return self.variance_line and _on_line(self.variance_line, exposures_ms)
 
-    def level_for(self, lit: Recording) -> Uncertain:
+    def levels_for(self, lit: Sequence[Recording]) -> Uncertain:
         """From the darks of the same exposure, interpolated in time; else from the line."""
-        matching = self.matching(lit.exposure_ms)
-        if len(matching) == 1:
-            return self.means[matching[0]]
+        weights, drifting = zip(*map(self._weights_for, lit), strict=True)
+        unmatched = ~np.any(weights, axis=1)
+        levels = self.means.transform(np.array(weights))
+        if unmatched.any():
+            levels += _on_line(self.line, [each.exposure_ms for each in lit]) * unmatched
+        if self.line.excess and any(drifting):
+            drift = self.line.excess * np.array(drifting)
+            levels += Uncertain.independent(0, drift, "Drift of the dark", unit="DN")
+        return levels
+
+    def _weights_for(self, lit: Recording) -> tuple[Array, bool]:
+        """Each dark's weight, and whether the dark may have drifted from their mean."""
+        matching = np.array(self.matching(lit.exposure_ms), dtype=int)
         darks = [self.summaries[index].recording for index in matching]
         times = np.array([dark.time_s for dark in darks], dtype=float)
-        if not matching:
-            level = _on_line(self.line, lit.exposure_ms)
-        elif self.line.excess and lit.time_s is not None and np.isfinite(times).all():
+        weights = np.zeros(len(self.summaries))
+        if darks and self.line.excess and lit.time_s is not None and np.isfinite(times).all():
             times, first = np.unique(times, return_index=True)
-            return self.means[np.array(matching)[first]].interpolate(times, lit.time_s)
-        else:
-            counts = np.array([dark.count for dark in darks])
-            level = self.means[matching].transform(counts / counts.sum())
-        if self.line.excess:
-            level += Uncertain.shared(0, self.line.excess, "Drift of the dark", type="A", unit="DN")
-        return level
+            weights[matching[first]] = [
+                np.interp(lit.time_s, times, row) for row in np.eye(first.size)
+            ]
+            return weights, False
+        counts = np.array([dark.count for dark in darks])
+        weights[matching] = counts / counts.sum()
+        return weights, len(darks) != 1
 
 
 def fit_dark_maps(darks: Sequence[Recording]) -> DarkMaps:
@@ -181,8 +190,9 @@ def _line_design(summaries: Sequence[Summary]) -> Array:
     return powers(exposures, 0, 1)
 
 
-def _on_line(line: Fit, exposure_ms: float) -> Uncertain:
-    return line.parameters.transform([1.0, exposure_ms][: line.parameters.value.size])
+def _on_line(line: Fit, exposures_ms: ArrayLike) -> Uncertain:
+    design = powers(np.asarray(exposures_ms), *range(line.parameters.value.size))
+    return line.parameters.transform(design)
 
 
 def _robust_mean(frame: Array) -> float:

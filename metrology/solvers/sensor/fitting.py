@@ -41,16 +41,23 @@ def fit_linear(design: Array, points: Uncertain, scatter: str, *, weighted: bool
     variance = np.maximum(points.u, 1e-9 * max(np.abs(values).max(), 1e-9)) ** 2
     dof = values.size - design.shape[1]
 
-    def chi_square(extra: float) -> float:
+    def weighted_residuals(extra: float) -> Array:
         fitted = design @ _estimator(design, variance + extra) @ values
-        return float(np.sum((values - fitted) ** 2 / (variance + extra)))
+        return (values - fitted) / np.sqrt(variance + extra)
 
-    own, excess = chi_square(0.0), 0.0
+    scaled = weighted_residuals(0.0)
+    own, excess = float(scaled @ scaled), 0.0
     if dof > 0 and chdtrc(dof, own) < _CHANCE:
-        low, high = np.sqrt(variance.min()) * 1e-3, np.sqrt(own * variance.max())
-        for _ in range(24):
-            excess = float(np.sqrt(low * high))
-            low, high = (excess, high) if chi_square(excess**2) > dof else (low, excess)
+        extra, chi_square = 0.0, own
+        for _ in range(30):
+            # Newton's step on 1/χ², which is nearly linear in the extra variance.
+            fall = np.sum(scaled**2 / (variance + extra))
+            extra = max(extra + chi_square * (chi_square / dof - 1) / fall, extra / 10)
+            scaled = weighted_residuals(extra)
+            chi_square = float(scaled @ scaled)
+            if abs(chi_square / dof - 1) < 1e-4:
+                break
+        excess = float(np.sqrt(extra))
         points += Uncertain.independent(np.zeros(values.size), excess, scatter, dof=dof)
 
     estimator = _estimator(design, variance + excess**2 if weighted else np.ones(values.size))

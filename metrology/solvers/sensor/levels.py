@@ -16,19 +16,23 @@ _COLLAPSE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """`signal` is the mean of C − C₀, and `shot_variance` the variance that the light adds."""
+    """One lit stack. `net` is its mean of C − C₀, and `shot` the variance that the light adds.
+
+    They are row `index` of `signals` and `shot_variances`, which all levels share because their
+    darks correlate them. `shot` is None where there is no temporal variance.
+    """
 
     summary: Summary
-    signal: Uncertain
-    shot_variance: Uncertain | None
+    net: float
+    u_net: float
+    shot: float | None
+    index: int
+    signals: Uncertain
+    shot_variances: Uncertain
 
     @property
     def recording(self) -> Recording:
         return self.summary.recording
-
-    @property
-    def net(self) -> float:
-        return float(self.signal)
 
     @property
     def exposure_ms(self) -> float:
@@ -47,7 +51,7 @@ class Level:
 
 def find_levels(summaries: Sequence[Summary], dark: DarkLevels) -> list[Level]:
     """In ascending order of signal."""
-    darks = Uncertain.concatenate([dark.level_for(summary.recording) for summary in summaries])
+    darks = dark.levels_for([summary.recording for summary in summaries])
     means = np.array([summary.mean for summary in summaries])
     net = means - darks.value
     bright = [
@@ -66,12 +70,21 @@ def find_levels(summaries: Sequence[Summary], dark: DarkLevels) -> list[Level]:
         "Variance of the lit frames",
         unit="DN²",
     )
+    in_dark = dark.variances_at([summary.recording.exposure_ms for summary in summaries])
+    shots, u_net = variances - (in_dark or 0), signals.u
     levels = []
     for index, summary in enumerate(summaries):
-        in_dark = dark.variance_at(summary.recording.exposure_ms)
-        shot = variances[index] - in_dark if in_dark and summary.recording.count > 1 else None
-        levels.append(Level(summary, signals[index], shot))
+        shot = float(shots.value[index]) if in_dark and summary.recording.count > 1 else None
+        levels.append(Level(summary, float(net[index]), u_net[index], shot, index, signals, shots))
     return sorted(levels, key=lambda level: level.net)
+
+
+def signals_of(levels: Sequence[Level]) -> Uncertain:
+    return levels[0].signals[[level.index for level in levels]]
+
+
+def shot_variances_of(levels: Sequence[Level]) -> Uncertain:
+    return levels[0].shot_variances[[level.index for level in levels]]
 
 
 def find_full_well(levels: Sequence[Level]) -> float | None:
@@ -80,14 +93,14 @@ def find_full_well(levels: Sequence[Level]) -> float | None:
     for level in levels:
         if level.summary.saturated_share > MOST_SATURATED_SHARE:
             return None
-        if level.shot_variance is None or level.net < levels[-1].net / 20:
+        if level.shot is None or level.net < levels[-1].net / 20:
             continue
-        slope = level.shot_variance / level.net
+        slope = level.shot / level.net
         if slopes and level.net > levels[-1].net / 2:
             expected = min(slopes[-1], float(np.median(slopes)))
-            if float(slope) + 3 * float(slope.u) < _COLLAPSE * expected:
+            if slope + 3 * level.summary.u_variance / level.net < _COLLAPSE * expected:
                 return level.summary.mean - 3 * float(np.sqrt(expected * level.net))
-        slopes.append(float(slope))
+        slopes.append(slope)
     return None
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from metrology.solvers.sensor.fitting import Fit, fit_linear
-from metrology.solvers.sensor.levels import Level
+from metrology.solvers.sensor.levels import Level, signals_of
 from metrology.solvers.sensor.model import linearising_slope, nonlinearity_factor
 from metrology.solvers.sensor.recordings import same_exposure
 from metrology.uncertainty import Array, Uncertain
@@ -83,8 +83,10 @@ def find_linearity(
     """The limit needs linearised signals and the fit needs the limit, so they take turns."""
     coefficients, nonlinearity = np.zeros(2), None
     reciprocity = _reciprocity(series, coefficients, max(tolerance, _FIRST_TOLERANCE))
-    for _ in range(3):
-        nonlinearity = _fit_above(series, reciprocity) or nonlinearity
+    tried = set()
+    while (shortest := reciprocity.shortest_ms if reciprocity else 0.0) not in tried:
+        tried.add(shortest)
+        nonlinearity = _fit_above(series, shortest) or nonlinearity
         if nonlinearity:
             coefficients = nonlinearity.coefficients.value
         reciprocity = _reciprocity(series, coefficients, tolerance)
@@ -128,8 +130,7 @@ def _reciprocity(series: Series, coefficients: Array, tolerance: float) -> Recip
     return Reciprocity(levels, np.array(relative), float(holding.min(initial=exposures.max())))
 
 
-def _fit_above(series: Series, reciprocity: Reciprocity | None) -> Nonlinearity | None:
-    shortest = reciprocity.shortest_ms if reciprocity else 0.0
+def _fit_above(series: Series, shortest: float) -> Nonlinearity | None:
     exposures = sorted({level.exposure_ms for own in series for level in own})
     best = _fit(_from(series, shortest))
     # With few levels above the limit, shorter ones pin down t₀, as long as they follow it.
@@ -141,8 +142,10 @@ def _fit_above(series: Series, reciprocity: Reciprocity | None) -> Nonlinearity 
             best = wider
     # Where reciprocity fails in another way than by t₀, its tail spoils the shortest exposures.
     for longer in [exposure for exposure in exposures if exposure > shortest][:3]:
+        if best is None or best.fit.chance > _RARE:
+            break
         narrower = _fit(_from(series, longer))
-        if best and narrower and _is_much_better(narrower.fit, best.fit):
+        if narrower and _is_much_better(narrower.fit, best.fit):
             best = narrower
     return best
 
@@ -154,7 +157,7 @@ def _from(series: Series, shortest_ms: float) -> Series:
 
 def _is_much_better(narrower: Fit, wider: Fit) -> bool:
     dropped = wider.dof - narrower.dof
-    if wider.chance > _RARE or narrower.dof < 2 or dropped < 1:
+    if narrower.dof < 2 or dropped < 1:
         return False
     ratio = (wider.chi_square - narrower.chi_square) / dropped
     ratio /= max(narrower.chi_square / narrower.dof, 1)
@@ -173,12 +176,12 @@ def _fit(series: Series) -> Nonlinearity | None:
     lamps = np.repeat(np.eye(len(series)), [len(own) for own in series], axis=0)
     exposures = np.array([level.exposure_ms for level in levels])
     doses = np.array([level.dose for level in levels])
-    signals = Uncertain.concatenate([level.signal for level in levels])
+    signals = signals_of(levels)
     net = np.array([_two_points(level) for level in levels])
 
     chosen = np.eye(3)[:, [*range(degree), *[2] * with_offset]]
     estimate = np.zeros(3)
-    for _ in range(5):
+    for _ in range(8):
         factor = nonlinearity_factor(net, estimate[:2])
         effective = exposures + estimate[2]
         if factor.min() < 0.5 or effective.min() <= 0:
@@ -191,7 +194,9 @@ def _fit(series: Series) -> Nonlinearity | None:
         points = Uncertain.linear(rates, (by_signal, signals))
         fit = fit_linear(np.hstack([jacobian @ chosen, lamps]), points, "Scatter of the levels")
         found = fit.parameters[: chosen.shape[1]].transform(chosen)
-        estimate = found.value
+        step, estimate = jacobian @ (found.value - estimate), found.value
+        if np.abs(step).max() < 1e-5:
+            break
     logarithms = fit.parameters[chosen.shape[1] :].transform(lamps)
     scales = np.exp(logarithms.value)
     lamp_rates = Uncertain.linear(scales, (scales, logarithms))

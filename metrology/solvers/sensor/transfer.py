@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrology.solvers.sensor.fitting import fit_linear, powers
-from metrology.solvers.sensor.levels import Level
+from metrology.solvers.sensor.levels import Level, shot_variances_of, signals_of
 from metrology.solvers.sensor.linearity import Nonlinearity, Series, linearised
 from metrology.solvers.sensor.model import linearising_slope
 from metrology.uncertainty import Array, Uncertain
@@ -27,17 +27,19 @@ class Transfer:
 
 def emva_transfer(levels: Sequence[Level], saturation_net_dn: float) -> Transfer | None:
     """Unweighted lines through the origin, up to 70 % of saturation, on the counts as read."""
-    noisy = [level for level in levels if level.shot_variance]
+    noisy = [level for level in levels if level.shot is not None]
     used = [level for level in noisy if level.net <= _EMVA_FIT_RANGE * saturation_net_dn]
     if not used:
         return None
     net = np.array([level.net for level in used])
-    gain = fit_linear(powers(net, 1), _variances(used), _SCATTER, weighted=False).parameters[0]
+    gain = fit_linear(powers(net, 1), shot_variances_of(used), _SCATTER, weighted=False).parameters[
+        0
+    ]
     counted = [level for level in used if level.recording.photons]
     responsivity = None
     if counted:
         photons = np.array([level.dose for level in counted])
-        signals = Uncertain.concatenate([level.signal for level in counted])
+        signals = signals_of(counted)
         fit = fit_linear(powers(photons, 1), signals, "Scatter of the levels", weighted=False)
         responsivity = fit.parameters[0]
     return _if_resolved(gain, responsivity)
@@ -51,7 +53,7 @@ def small_signal_transfer(
     A compression of 3 % lowers the plain slope by 5 %, so signal and variance are linearised
     first. What curvature is left is fitted wherever the data show it or can afford it.
     """
-    used = [level for level in levels if level.shot_variance]
+    used = [level for level in levels if level.shot is not None]
     if not used:
         return None
     curve = nonlinearity.coefficients if nonlinearity else Uncertain.exact(np.zeros(2))
@@ -60,7 +62,7 @@ def small_signal_transfer(
     scale = linearising_slope(net, curve.value) ** 2
     # To first order, ln(variance/signal) moves by −3s·δa − 5s²·δb.
     moved = curve.transform(np.column_stack([-3 * net, -5 * net**2]), np.ones(net.size))
-    own = _variances(used) * (scale / linear)
+    own = shot_variances_of(used) * (scale / linear)
     ratios = Uncertain.linear(own.value, (1, own), (np.median(own.value), moved))
     gain = fit_linear(powers(linear, 0), ratios, _SCATTER).parameters[0]
     if len(used) >= 3 and net.max() > 2 * net.min():
@@ -90,12 +92,8 @@ def _small_signal_responsivity(
     counted = [level for level in fitted if level.recording.photons]
     if not (nonlinearity and counted):
         counted = [level for level in levels if level.recording.photons]
-        return counted[-1].signal / counted[-1].dose if counted else None
+        return signals_of(counted)[-1] / counted[-1].dose if counted else None
     return nonlinearity.rates[list(fitted).index(counted[0])]
-
-
-def _variances(levels: Sequence[Level]) -> Uncertain:
-    return Uncertain.concatenate([level.shot_variance for level in levels if level.shot_variance])
 
 
 def _if_resolved(gain: Uncertain, responsivity: Uncertain | None) -> Transfer | None:
