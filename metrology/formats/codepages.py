@@ -44,7 +44,7 @@ def _letters(text: str) -> str:
 
 
 def _is_latin(text: str) -> bool:
-    unlikely = rf"[{_LATIN}]{{4}}|\b[{_LATIN}]{{3}}\b|[a-z{_LATIN}][³¹£][a-z]|\b[£³][a-z{_LATIN}]"
+    unlikely = rf"[^\x00-\x7f]{{4}}|\b[{_LATIN}]{{3}}\b|[a-z{_LATIN}][³¹£][a-z]|\b[£³][a-z{_LATIN}]"
     return bool(re.fullmatch(f"[{_LATIN}]*", _letters(text))) and not re.search(unlikely, text)
 
 

@@ -12,7 +12,7 @@ from metrology.formats import units, vocabulary
 
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)([^\s/_,]+)", re.IGNORECASE)
 _BOUNDARY = re.compile(r"\s+in\s+|\s*[/_, ]\s*", re.IGNORECASE)
-_USUAL_COVERAGE = re.compile(r"[,;]?\s*[(\[]?\bk\s*=\s*2\b(?![.,]\d)[)\]]?[,;]?", re.IGNORECASE)
+_USUAL_COVERAGE = re.compile(r" ?[(\[]k ?= ?2[)\]]|[,;]? ?\bk ?= ?2\b(?![.,]\d)[,;]?", re.I)
 _LONGEST_PARSED = 300
 
 
@@ -34,6 +34,8 @@ def parse_header(title: str) -> Header:
     name, unit = _bracketed(text) or _compound(text) or _suffixed(text) or (text, "")
     if not unit and units.known_symbol(name) in ("nm", "µm", "cm⁻¹"):
         name, unit = "", name
+    if not unit and name.upper() in ("%T", "%R"):
+        name, unit = name[1], "%"
     return with_unit(Header(title, _key(name)), unit)
 
 
@@ -43,6 +45,8 @@ def with_unit(header: Header, spelling: str) -> Header:
     loose = units.known_symbol(unit) or ""
     if key == "temperature" and units.kind_of(loose) == "time":
         key = "time"
+    if loose == "%" and re.match(r"%?[TR]\b", header.title):
+        key = "transmittance" if key == "temperature" else "reflectance"
     if not key and loose in ("nm", "µm", "cm⁻¹"):
         key = "wavelength"
     if units.kind_of(loose) in vocabulary.kinds_of_unit(key):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrology.errors import InputError
-from metrology.formats import fidraddb
+from metrology.formats import fidraddb, vocabulary
 from metrology.formats.certificate_files import read_certificates
 from metrology.formats.conventions import Ambiguous, Unreadable
 from metrology.formats.datafile import DataFile
@@ -18,7 +18,7 @@ from metrology.formats.tables import cells as cell_kinds
 from metrology.formats.text import open_bytes
 from metrology.results.plain import plain_fields
 
-_ALWAYS_TEXT = ("tag", "serial", "serial_number", "number", "name", "model", "file")
+_ALWAYS_TEXT = vocabulary.IDENTIFIERS - {"point", "mode", "series", "source"}
 _SAMPLED_CELLS = 200
 _OF_CERTIFICATE = ("number", "tag", "date", "issuer")
 _OF_VALUE = ("quantity", "point", "point_unit", "value", "U", "k", "unit")

@@ -16,7 +16,8 @@ _MISSING = re.compile(
 def _pattern(mark: str, other: str) -> str:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{other}{_GAPS}][0-9]{{3}})+"
     fraction = rf"[{mark}](?:(?:[0-9]{{3}}[{_GAPS}])+[0-9]{{1,3}}|[0-9]*)"
-    return rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:{fraction})?|[{mark}][0-9]+){_EXPONENT}"
+    plain = rf"(?:[0-9]+(?:{fraction})?|[{mark}][0-9]+){_EXPONENT}"
+    return rf"[-+]?(?:{plain}|{grouped}(?:{fraction})?)"
 
 
 _WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}

@@ -56,6 +56,8 @@ LABELLED = _words(
     "channel ch band lamp sample spectrum illuminant filter mode detector led cie patch factor "
     "daylight source measured"
 )
+# Their cells are names, even where they look like numbers.
+IDENTIFIERS = _words("tag number name serial serial_number model file point mode series source")
 # Columns that say how a value was taken, and so are never the value.
 CONDITIONS = _words(
     "wavelength wavenumber temperature internal_temperature time exposure integration_time file "

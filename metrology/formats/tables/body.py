@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from metrology.errors import InputError
-from metrology.formats import numerals
+from metrology.formats import numerals, vocabulary
 from metrology.formats.tables import cells as cell_kinds
 from metrology.formats.tables.cells import DATE, NUMBER, TEXT, Row
 from metrology.formats.tables.layout import Layout
 
+_TOTAL = re.compile(r"(grand )?totals?|sum(me)?|gesamt", re.IGNORECASE)
 _SUMMARY = re.compile(
-    r"(grand )?totals?|sum(me)?|gesamt|mean|average|avg|mittelwert|moyenne|median"
+    rf"{_TOTAL.pattern}|mean|average|avg|mittelwert|moyenne|median"
     r"|min(imum)?|max(imum)?|std\.? ?(dev\.?)?|standard deviation",
     re.IGNORECASE,
 )
@@ -58,9 +60,14 @@ class Body:
     def _held_back(self) -> int:
         return _MOST_FOOTER_ROWS if self.layout.width < 100 else 10
 
-    @property
+    @cached_property
     def _starts_typed(self) -> bool:
-        return self.layout.pattern.lstrip()[:1] in (NUMBER, DATE)
+        """Whether the first column is of numbers or dates, so that text there is no data."""
+        pattern = self.layout.pattern
+        key = next((header.key for header in self.layout.headers if header.title), "")
+        if pattern.lstrip()[:1] not in (NUMBER, DATE) or key in vocabulary.IDENTIFIERS:
+            return False
+        return TEXT not in pattern or key in vocabulary.KNOWN
 
     def _is_data(self, line: int, cells: list[str]) -> bool:
         joined, first = "".join(cells), cells[0].strip()
@@ -96,7 +103,9 @@ class Body:
     def _is_note(self, cells: list[str]) -> bool:
         kinds = cell_kinds.kinds(cells)
         texts = [cell.strip() for cell, kind in zip(cells, kinds, strict=False) if kind == TEXT]
-        if len(texts) == 1 and _SUMMARY.fullmatch(texts[0].rstrip(":")):
+        # Where rows have names, `max` or `mean` may be one.
+        summary = _SUMMARY if self._starts_typed and kinds.lstrip()[:1] == TEXT else _TOTAL
+        if len(texts) == 1 and summary.fullmatch(texts[0].rstrip(":")):
             return bool(self.layout.pattern) or self.layout.width > 1
         if not texts or re.match(r"[-+−.,]?\d", texts[0]):
             return False

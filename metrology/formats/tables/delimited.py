@@ -17,6 +17,8 @@ SPACES, WIDE_GAPS, ONE_COLUMN = " ", "  ", ""
 _FORMATS = {",": "csv", ";": "csv", "\t": "tsv"}
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 600, 400_000
 _QUOTED = re.compile(r'"[^"]*"')
+_OPEN_QUOTE = re.compile(r'[,;|\t] *"[^"]*$')
+_ONLY_NUMBERS = re.compile(r"[-+.,;\s]*+\d[-+.,;\deE\s]*+")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\n]+)')
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
@@ -47,7 +49,13 @@ def text_source(file: DataFile, encoding: Encoding, skip: int = 0) -> Source:
 
 def find_delimiter(sample: Sequence[str], file: DataFile) -> str:
     lines = [line for line in sample if line.strip() and not (is_remark(line) or is_rule(line))]
-    lines = [_QUOTED.sub("q", line) for line in lines]
+    lines = [re.sub(r"(?<=[,;])\t+(?=[-+.\d])", " ", _QUOTED.sub("q", line)) for line in lines]
+    # Where the rows are all numbers, the punctuation in the titles has no say.
+    numeric = [line for line in lines if _ONLY_NUMBERS.fullmatch(line)]
+    if len(numeric) > max(1, len(lines) / 4) and all(";" in line for line in numeric):
+        return ";"
+    if len(numeric) > max(1, len(lines) / 4) and all("\t" in line.strip() for line in numeric):
+        return SPACES if _tabs_only_align(lines) else "\t"
     # A semicolon or a tab between decimal commas outranks them; so do spaces.
     for rival in sorted("\t;|", key=lambda mark: -sum(mark in line for line in lines)):
         count = sum(rival in line.strip() for line in lines)
@@ -115,7 +123,7 @@ def _is_one_column(lines: Sequence[str], file: DataFile) -> bool:
         return False
     if file.decimal or len(file.columns) > 1:
         return file.decimal == "," and len(file.columns) < 2
-    return start > 0 and bool(re.fullmatch(r"[^\s,]+( ?[(\[/].*)?", lines[start - 1].strip()))
+    return start > 0 and bool(re.fullmatch(r"[^\s,]+( ?[(\[/][^,]*)?", lines[start - 1].strip()))
 
 
 def _sample(lines: Iterable[str]) -> list[str]:
@@ -152,7 +160,7 @@ def _tidy(line: str) -> str:
         return line
     # Fixed-width exports pad with NULs, DOS ends with Ctrl-Z, and joined files keep their marks.
     line = line.replace("\x00", "").replace("\x1a", "").lstrip("\ufeff")
-    return line.replace('"', "") if line.count('"') % 2 and is_remark(line) else line
+    return line.replace('"', "") if is_remark(line) and _OPEN_QUOTE.search(line) else line
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -185,9 +193,7 @@ def _csv_rows(lines: Iterator[str], delimiter: str, skip: int, name: str) -> Ite
 def _check_quotes(cells: list[str], delimiter: str, where: str) -> None:
     """A cell may hold line breaks, but an unclosed quote would swallow the rows below it."""
     limits.check_count(len(cells), limits.MOST_COLUMNS, "columns", where)
-    for cell in cells:
-        first, *later = cell.split("\n")
-        needed = max(1, len(cells) - 1)
-        swallowed = any(len(re.findall(rf"[{re.escape(delimiter)}]\S", x)) >= needed for x in later)
-        if swallowed or (later and cell is cells[-1] and cell.endswith("\n") and first.strip()):
+    for cell in filter(lambda cell: "\n" in cell, cells):
+        tight = len(re.findall(rf"{re.escape(delimiter)}(?! )", cell))
+        if tight >= max(2, len(cells) - 1):
             raise InputError(f"{where}: a quotation mark is not closed; close or remove it")

@@ -112,7 +112,11 @@ def _as_text(value: Any, mark: str) -> str:
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 1e16:
             return str(int(value))
-        return repr(value).replace(".", mark)
+        text = repr(value).replace(".", mark)
+        # A true number is never ambiguous, and an exponent shows that 1,234 has no thousands.
+        return (
+            f"{text}e0" if mark == "," and len(set(numerals.readings(text).values())) > 1 else text
+        )
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)

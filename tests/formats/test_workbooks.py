@@ -1,0 +1,87 @@
+import io
+from datetime import date, datetime
+
+import pytest
+import xlsxwriter
+
+from metrology.errors import InputError
+
+SPECTRUM = [["wavelength_nm", "value"], [400, 1.234], [410, 1e-12]]
+NOTES = [["Notes"], ["Measured on", "Monday"]]
+
+
+def workbook(sheets, corner=(0, 0), **options):
+    """A cell may be a value, a (value, number format) pair, or a formula with its result."""
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True, **options}) as book:
+        for title, rows in sheets.items():
+            sheet = book.add_worksheet(title)
+            for row, cells in enumerate(rows, corner[0]):
+                for column, cell in enumerate(cells, corner[1]):
+                    if isinstance(cell, tuple):
+                        sheet.write(row, column, cell[0], book.add_format({"num_format": cell[1]}))
+                    elif isinstance(cell, dict):
+                        sheet.write_formula(row, column, cell["formula"], None, cell["result"])
+                    else:
+                        sheet.write(row, column, cell)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("old_dates", [False, True])
+def test_cells_keep_their_kind(read, old_dates):
+    day = (datetime(2026, 3, 4), "dd/mm/yyyy")
+    rows = [["tag", "serial", "date"], [123, "007", day], ["#4", 20260304001, day]]
+    table = read(workbook({"A": rows}, date_1904=old_dates), date_format="%m/%d/%Y")
+    assert table.format == "xlsx"
+    assert (table.text("tag"), table.text("serial")) == (["123", "#4"], ["007", "20260304001"])
+    assert table.dates("date") == [date(2026, 3, 4)] * 2
+
+
+def test_numbers_beside_text_with_decimal_commas(read):
+    table = read(workbook({"A": [*SPECTRUM, [420, "0,5"]]}))
+    assert table.numbers("value").tolist() == [1.234, 1e-12, 0.5]
+
+
+def test_a_note_with_a_comma_changes_no_number(read):
+    table = read(workbook({"A": [["1,5"], *SPECTRUM]}))
+    assert table.numbers("value").tolist() == [1.234, 1e-12]
+
+
+@pytest.mark.parametrize("corner", [(0, 0), (3, 2)])
+def test_an_error_is_not_an_empty_cell(read, corner):
+    rows = [*SPECTRUM, [420, {"formula": "=1/0", "result": "#DIV/0!"}], [430, 1]]
+    with pytest.raises(InputError, match=f"line {4 + corner[0]}: '#DIV/0!'"):
+        read(workbook({"A": rows}, corner)).numbers("value", blanks=True)
+
+
+@pytest.mark.parametrize("layout", ["0.00%", "0.0%"])
+def test_a_percentage_is_read_as_it_is_shown(read, layout):
+    rows = [["wavelength_nm", "U_pct"], [400, (0.015, layout)], [410, 1.5]]
+    assert read(workbook({"A": rows}, (1, 1))).numbers("U_pct").tolist() == [1.5, 1.5]
+
+
+def test_the_choice_of_sheet(read):
+    other = [SPECTRUM[0], [500, 2]]
+    assert not read(workbook({"Notes": NOTES, "Empty": [], "Data": SPECTRUM})).warnings
+    content = workbook({"Notes": NOTES, "Data": SPECTRUM, "Other": other})
+    assert len(read(content)) == 2
+    assert "'Data' was read" in read(content).warnings[0]
+    for sheet in ("other", 3):
+        assert read(content, sheet=sheet).numbers("value").tolist() == [2]
+    with pytest.raises(InputError, match="did you mean 'Other'"):
+        read(content, sheet="Othr")
+
+
+def test_one_far_cell_is_refused_before_memory_is_spent(read):
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", 1)
+        sheet.write("XFD1048576", 1)
+    with pytest.raises(InputError, match="more than 10,000,000 cells"):
+        read(stream.getvalue())
+
+
+def test_a_damaged_workbook(read):
+    with pytest.raises(InputError, match="not a sound xlsx"):
+        read(workbook({"A": SPECTRUM})[:2000])
