@@ -72,12 +72,16 @@ def exposures(table: Table) -> np.ndarray | None:
 
 
 def saturation_level(counts: ArrayLike, stated: float | None) -> float:
-    """The stated level, else the highest count if it is a converter's full scale and recurs."""
+    """The stated level, else the highest count if it is a converter's full scale and piles up."""
     if stated is not None:
         return stated
     counts = np.asarray(counts)
-    top = counts.max(initial=-np.inf)
-    return float(top) if top in _FULL_SCALES and np.sum(counts == top) > 1 else np.inf
+    top = float(np.fmax.reduce(counts, axis=None))
+    if top not in _FULL_SCALES:
+        return np.inf
+    # A camera of more bits passes through 255, 511 and 1023, and may tie there by chance.
+    by_chance = 1 if top >= 4095 else 2 + np.sum((counts >= top - 2) & (counts < top))
+    return top if np.sum(counts == top) > by_chance else np.inf
 
 
 def listed(names: list[str], most: int = 8) -> str:

@@ -1,5 +1,6 @@
 """Cubes reduced to the lit spot's mean in each band. One frame is in memory at a time."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -34,6 +35,8 @@ class Cubes:
     files: list[DataFile] = field(init=False)
     first: Stack = field(init=False)
     _done: int = 0
+    _rank: tuple[float, int] = (-math.inf, 0)
+    _brightest: tuple[str, int, np.ndarray] = field(init=False)
 
     def __post_init__(self) -> None:
         names = self.table.text("file")
@@ -69,20 +72,28 @@ class Cubes:
             flat = frame.reshape(-1)
             for totals_of_spot, spot in zip(totals, spots, strict=True):
                 pixels = flat[spot.pixels]
-                self._check(stack, pixels, index % self.bands)
+                self._note(stack, pixels, index % self.bands)
                 surround = _surround(flat, spot) if less_surround else 0
-                totals_of_spot[index % self.bands] += pixels.mean(dtype=float) - surround
+                totals_of_spot[index % self.bands] += (
+                    pixels.sum(dtype=float) / pixels.size - surround
+                )
         return totals * self.bands / stack.count
 
-    def _check(self, stack: Stack, pixels: np.ndarray, band: int) -> None:
-        top = pixels.max()
-        if not np.isfinite(top):
-            raise InputError(f"{stack.name}: band {band + 1} has NaN or infinity in the lit spot")
-        if top >= saturation_level(pixels, self.run.settings.saturation):
+    def check_saturation(self) -> None:
+        """Judged on the brightest frame of all, since only its highest count can be full scale."""
+        name, band, pixels = self._brightest
+        if pixels.max() >= saturation_level(pixels, self.run.settings.saturation):
             raise InputError(
-                f"{stack.name}: band {band + 1} is saturated at {top:g} counts in the lit spot; "
-                "repeat with a shorter exposure"
+                f"{name}: band {band + 1} is saturated at {pixels.max():g} counts in the lit "
+                "spot; repeat with a shorter exposure"
             )
+
+    def _note(self, stack: Stack, pixels: np.ndarray, band: int) -> None:
+        top = float(pixels.max())
+        if not math.isfinite(top):
+            raise InputError(f"{stack.name}: band {band + 1} has NaN or infinity in the lit spot")
+        if top >= self._rank[0] and (rank := (top, int(np.sum(pixels == top)))) > self._rank:
+            self._rank, self._brightest = rank, (stack.name, band, pixels)
 
     def _open(self, row: int) -> Stack:
         stack = self.run.frames(self.files[row])

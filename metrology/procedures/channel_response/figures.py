@@ -10,15 +10,12 @@ from metrology.uncertainty import Array
 _MOST_LEAKY_SHOWN = 4
 
 
-def responses_figure(responses: ChannelResponses) -> Figure:
-    found = [(index, band) for index, band in enumerate(responses.bands) if band]
-    mean_peak = np.mean([band.peak.value for _, band in found])
+def responses_figure(wavelength: Array, responses: Array) -> Figure:
     layers = []
-    for index, band in found:
-        values = responses.cleaned(index, band) / mean_peak
+    for values in responses / responses.max(axis=1).mean():
         # Long runs of zeros would only make the PDF large.
         shown = np.convolve(np.abs(values) > 2e-3, np.ones(3), "same") > 0
-        layers.append(_line(responses.wavelength_nm, np.where(shown, values, np.nan)))
+        layers.append(_line(wavelength, np.where(shown, values, np.nan)))
     caption = "Each channel's response, relative to the mean of their peaks."
     return Figure("responses", caption, "Wavelength / nm", "Relative response", tuple(layers))
 

@@ -226,6 +226,7 @@ def _from_cubes(run: Run[ChannelSettings], rows: _Rows, cubes: Cubes) -> list[Sw
         x, y = rows.place[members[0]] if placed else (spot.x, spot.y)
         own_darks = rows.darks(darks[:, index], rows.dark) if darks.size else None
         sweeps.append(Sweep(float(x), float(y), members, readings, own_darks))
+    cubes.check_saturation()
     if len(spots) == 1:
         where = f"x = {spots[0].x:.1f}, y = {spots[0].y:.1f}"
         run.report.note(f"The signal is the mean of {spots[0].pixels.size} pixels about {where}.")

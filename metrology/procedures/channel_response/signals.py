@@ -100,7 +100,9 @@ def _from_cubes(run: Run[ChannelSettings], table: Table, dark: np.ndarray, count
             f"The cubes of {table.file.name} show no spot, so all pixels were averaged."
         )
         spot = Spot.of(np.ones(cubes.first.shape, bool))
-    return np.vstack([cubes.means(row, [spot]) for row in range(len(table))])
+    readings = np.vstack([cubes.means(row, [spot]) for row in range(len(table))])
+    cubes.check_saturation()
+    return readings
 
 
 def _mean(run: Run[ChannelSettings], table: Table, repeats: Array, name: str) -> Uncertain:

@@ -15,6 +15,7 @@ from metrology.procedures.channel_response import figures
 from metrology.procedures.channel_response.bench import read_bench
 from metrology.procedures.channel_response.broadband import absolute_scale, read_view, validate
 from metrology.procedures.channel_response.field import central_sweep, report_field
+from metrology.procedures.channel_response.leaks import report_leaks
 from metrology.procedures.channel_response.recording import Recording, read_recording
 from metrology.procedures.channel_response.settings import ChannelSettings
 from metrology.procedures.channel_response.unmixing import ResponseMatrix
@@ -39,7 +40,6 @@ def solve(run: Run[ChannelSettings]) -> None:
     if responses.iterations:
         report.note(f"The slit was undone by {responses.iterations} Lucy–Richardson iterations.")
     bands = _checked_bands(run, recording, responses)
-    report.figure(figures.responses_figure(responses))
     _report_channels(run, recording, responses, bands, bench.source.unit if bench.source else "")
     report.table(
         "responses",
@@ -114,6 +114,12 @@ def _report_channels(
         f"Sensitivity is relative: the area, in nm and within {run.settings.window_nm:g} nm, of "
         f"the signal over the source's spectrum{f' in {source_unit}' if source_unit else ''}."
     )
+    matrix = _response_matrix(responses, bands)
+    report.figure(
+        figures.responses_figure(
+            matrix.wavelength_nm, matrix.shapes * sensitivity.values[found, None]
+        )
+    )
     report.figure(by_band_figure("fwhm", "FWHM / nm", centroid, fwhm))
     report.figure(by_band_figure("sensitivity", "Sensitivity", centroid, sensitivity))
     columns = [
@@ -122,10 +128,9 @@ def _report_channels(
         *fwhm.columns("fwhm_nm", "FWHM"),
         *sensitivity.columns("sensitivity", "Sensitivity"),
     ]
-    matrix = _response_matrix(responses, bands)
     columns += _report_scale(run, recording, matrix, by_band, by_band.in_band_order(sensitivity))
     report.table("channels", "Main band of each channel", *columns)
-    _report_leaks(run, recording, responses)
+    report_leaks(run, recording, responses)
     stored = {"channels": recording.channels, "found": found}
     stored |= {"curve_index": np.argsort(np.argsort(points))}
     for name, values in (stored | vars(matrix)).items():
@@ -171,37 +176,3 @@ def _report_scale(
     if validation:
         validate(run, validation, matrix, sensitivity, broadband)
     return columns
-
-
-def _report_leaks(
-    run: Run[ChannelSettings], recording: Recording, responses: ChannelResponses
-) -> None:
-    report, least = run.report, run.settings.leak_threshold_pct
-    owners, leaks = [], []
-    for index in range(len(responses.bands)):
-        for leak in responses.leaks(index, least / 100):
-            owners.append(index)
-            leaks.append(leak)
-    centroid = responses.uncertain(owners, [leak.centroid for leak in leaks]) if leaks else None
-    fraction = responses.uncertain(owners, [leak.fraction for leak in leaks]) if leaks else None
-    names = as_numbers(recording.channels)
-    columns = [Column("channel", [names[index] for index in owners], "Channel")]
-    for name, heading, unit, values in (
-        ("centroid_nm", "Centroid", "nm", centroid),
-        ("fraction", "Fraction of the main band", "", fraction),
-    ):
-        expanded = values.u * report.coverage.factor(values.dof) if values else []
-        columns.append(Column(name, values.value if values else [], heading, unit))
-        columns.append(Column(f"U_{name}", expanded, "U", unit))
-    for end, name in enumerate(("from", "to")):
-        columns.append(Column(f"{name}_nm", [x.span[end] for x in leaks], name.title(), "nm", 4))
-    report.table("leaks", f"Leaks of {least:g} % or more", *columns)
-    report.quantity("leaky_channels", float(len(set(owners))), label="Channels with a leak")
-    if fraction:
-        report.note("The U of a leak's centroid leaves out the wavelength scale.")
-        largest = fraction[int(fraction.value.argmax())]
-        report.quantity("largest_leak", largest * 100, "%", label="Largest leak")
-        worst = [owners[index] for index in np.argsort(-fraction.value)]
-        report.figure(figures.leaks_figure(responses, {i: recording.channels[i] for i in worst}))
-    else:
-        report.quantity("largest_leak", 0.0, "%", label="Largest leak found")

@@ -131,9 +131,11 @@ def _mean_cube(job: Job, stack: Stack, bands: int) -> np.ndarray:
             f"calibration has {bands} channels; a cube is bands × rows × columns"
         )
     total = np.zeros((bands, *stack.shape), np.float32)
+    peak = np.full(total.shape, -np.inf, np.float32)
     for index, frame in enumerate(stack):
-        saturated = frame >= saturation_level(frame, job.settings.saturation)
-        total[index % bands] += np.where(saturated, np.nan, frame)
+        total[index % bands] += frame
+        np.maximum(peak[index % bands], frame, out=peak[index % bands])
         job.progress(f"Reading {stack.name}", index + 1, stack.count)
+    total[peak >= saturation_level(peak, job.settings.saturation)] = np.nan
     total /= stack.count // bands
     return total

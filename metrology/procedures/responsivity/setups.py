@@ -17,6 +17,8 @@ from metrology.uncertainty import Array, Uncertain
 
 # Shares of a mode's area outside the reference's range: to say so, and to give the mode up.
 _NOTICEABLE, _TOO_MUCH = 0.02, 0.6
+# A detector is smooth across a mode, so sharpening its responsivity would only sharpen the noise.
+_SMOOTHING = 0.25
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def through_filter(
     if np.any(dark := (weights @ light.value <= 0) | (rate.value <= 0)):
         names = listed(np.array(modes.names)[dark].tolist())
         raise InputError(f"mode {names} has no light in the reference, or no signal above the dark")
-    solution = unmixing(grid, modes.curves * light.value, modes.width_nm)
+    solution = unmixing(grid, modes.curves * light.value, modes.width_nm, _SMOOTHING)
     means = rate.value / (weights @ light.value)
     on_grid = np.clip(solution.at(grid) @ means, 0, None)
 

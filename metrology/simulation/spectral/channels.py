@@ -209,8 +209,8 @@ class Bench:
         rows, columns = np.indices((size, size))
         names = []
         for index, spot in enumerate(spots):
-            x, y = (round(each * size / IMAGE_PX) for each in (spot.x, spot.y))
-            lit = (np.abs(columns - x) <= 2) & (np.abs(rows - y) <= 2)
+            x, y = (each * size / IMAGE_PX for each in (spot.x, spot.y))
+            lit = np.clip(3 - np.abs(columns - x), 0, 1) * np.clip(3 - np.abs(rows - y), 0, 1)
             scene = signal[index, :, None, None] * lit
             # The nine inner pixels of the spot then have the noise of a table's reading.
             noise = 3 * self.noise * np.sqrt(1 + scene / 100) * rng.standard_normal(scene.shape)

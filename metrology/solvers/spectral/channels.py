@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrology.solvers.spectral.bands import Measure, PassBand, measure_band
+from metrology.solvers.spectral.bands import PassBand, measure_band
 from metrology.solvers.spectral.leaks import Leak, find_leaks, without_empty_ranges
+from metrology.solvers.spectral.local_fits import Measure
 from metrology.solvers.spectral.noise import Noise, variance_from_roughness
 from metrology.solvers.spectral.scan import Steps
 from metrology.solvers.spectral.slit import lucy_richardson, slit_matrix

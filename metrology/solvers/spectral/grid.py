@@ -35,13 +35,20 @@ def area_weights(wavelength: Array, low: float = -np.inf, high: float = np.inf) 
     return np.append(to_left, 0) + np.append(0, to_right)
 
 
-def smoother(wavelength: Array, sigma: float) -> Matrix:
-    """Gaussian smoothing as a sparse matrix whose rows sum to 1."""
-    first = np.searchsorted(wavelength, wavelength - 3 * sigma)
-    counts = np.searchsorted(wavelength, wavelength + 3 * sigma, side="right") - first
+def smoother(wavelength: Array, sigma: float, centres: Array | None = None) -> Matrix:
+    """Gaussian means about `centres`, by default every point, as a sparse matrix."""
+    centres = wavelength if centres is None else centres
+    first = np.searchsorted(wavelength, centres - 3 * sigma)
+    counts = np.searchsorted(wavelength, centres + 3 * sigma, side="right") - first
     starts = np.append(0, np.cumsum(counts))
-    rows = np.repeat(np.arange(wavelength.size), counts)
+    rows = np.repeat(np.arange(centres.size), counts)
     columns = np.arange(starts[-1]) - starts[rows] + first[rows]
-    weights = np.exp(-0.5 * ((wavelength[columns] - wavelength[rows]) / sigma) ** 2)
+    weights = np.exp(-0.5 * ((wavelength[columns] - centres[rows]) / sigma) ** 2)
     weights /= np.add.reduceat(weights, starts[:-1])[rows]
-    return sparse.csr_array((weights, columns, starts), shape=(wavelength.size,) * 2)
+    return sparse.csr_array((weights, columns, starts), shape=(centres.size, wavelength.size))
+
+
+def probes(wavelength: Array, sigma: float) -> Array:
+    """Enough of the points, ends included, to follow a curve that is smoothed by `sigma`."""
+    first = np.unique(np.floor(wavelength / (sigma / 3)), return_index=True)[1]
+    return wavelength[np.union1d(first, [wavelength.size - 1])]

@@ -6,15 +6,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from metrology.solvers.spectral.bands import Measure, PassBand, area_and_centroid
-from metrology.solvers.spectral.grid import area_weights, smoother, stretches
+from metrology.solvers.spectral.bands import PassBand, area_and_centroid
+from metrology.solvers.spectral.grid import area_weights, probes, smoother, stretches
+from metrology.solvers.spectral.local_fits import Measure
 from metrology.solvers.spectral.noise import Noise
 from metrology.uncertainty import Array
 
 # A camera's scan offers noise some thousands of places to pass for a leak.
 _SIGMAS = 5.0
 _REACH_IN_WIDTHS = 1.6
-_SCALES_IN_WIDTHS = (0.2, 0.8)
+_SCALES_IN_WIDTHS = (0.2, 0.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,21 @@ def find_leaks(
     return sorted(found, key=lambda leak: leak.span)
 
 
+def detection_limit(wavelength: Array, noise: Noise, band: PassBand) -> float:
+    """The fraction that a leak as wide as the band needs, to be seen over 90 % of the scan."""
+    width = _width(band)
+    limits = []
+    for part, _ in _outside(wavelength, band):
+        x = wavelength[part]
+        limits.append(noise[part].of(smoother(x, width / 2, probes(x, width / 2))))
+    if not limits:
+        return np.nan
+    # Smoothing leaves 0.65 of the height, and a leak needs two u to spare to be found reliably.
+    return float(
+        (_SIGMAS + 2) * np.percentile(np.concatenate(limits), 90) / (0.65 * band.peak.value)
+    )
+
+
 def without_empty_ranges(wavelength: Array, response: Array, noise: Noise, band: PassBand) -> Array:
     """The response, zeroed where no smoothing shows any: a long range of noise integrates badly."""
     keep = area_weights(wavelength, *band.window) > 0
@@ -56,8 +72,9 @@ def without_empty_ranges(wavelength: Array, response: Array, noise: Noise, band:
     stray = np.where(keep, 0, response)
     for scale in (0.2, 1.0, 4.0):
         sigma = max(scale * _width(band), step)
-        smoothing = smoother(wavelength, sigma)
-        seen = smoothing @ stray > 3.5 * noise.of(smoothing)
+        centres = probes(wavelength, sigma)
+        smoothing = smoother(wavelength, sigma, centres)
+        seen = np.interp(wavelength, centres, smoothing @ stray - 3.5 * noise.of(smoothing)) > 0
         keep |= maximum_filter1d(seen, 2 * round(2 * sigma / step) + 1)
         stray = np.where(keep, 0, response)
     return np.where(keep, response, 0)
@@ -80,9 +97,10 @@ def _outside(wavelength: Array, band: PassBand) -> list[tuple[slice, tuple[bool,
 
 
 def _humps(
-    x: Array, y: Array, noise: Noise, sigma: float, open_ends: tuple[bool, bool]
+    wavelength: Array, y: Array, noise: Noise, sigma: float, open_ends: tuple[bool, bool]
 ) -> list[tuple[float, float]]:
-    smoothing = smoother(x, sigma)
+    x = probes(wavelength, sigma)
+    smoothing = smoother(wavelength, sigma, x)
     smooth = smoothing @ y
     white, shared = noise.parts(smoothing)
     # A hump may be cut off by the end of the scan, but not by the window.

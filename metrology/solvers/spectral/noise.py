@@ -49,10 +49,12 @@ def variance_function(level: Array, variance: Array, dof: Array, wanted: Array) 
     design = np.vander(np.abs(level[used]) / top, 3)
     observed = variance[used] / typical
     fitted = np.ones(observed.size)
-    for _ in range(5):
+    # Without a floor, a fit that passes near zero gives a few points all the weight, and swings.
+    floor = max(0.2 * float(np.median(observed)), 1e-9)
+    for _ in range(8):
         weights = np.sqrt(dof[used]) / fitted
         terms = nnls(design * weights[:, None], observed * weights, maxiter=100)[0]
-        fitted = np.maximum(design @ terms, 1e-9)
+        fitted = np.sqrt(fitted * np.maximum(design @ terms, floor))
     return typical * np.polyval(terms, np.abs(wanted) / top)
 
 

@@ -42,7 +42,8 @@ def find_spot(image: Array) -> Spot | None:
     if patch.sum() < 4:
         return None
     depth = ndimage.distance_transform_edt(patch)
-    inner = depth > 0.25 * depth.max()
+    inner = depth > min(max(0.25 * depth.max(), 1), depth.max() / 2)
     dead = image < background + min(0.2 * height, height - 5 * noise)
-    whole = Spot.of(patch)
-    return Spot(np.flatnonzero(inner & ~dead), whole.x, whole.y)
+    around = ndimage.binary_dilation(patch, iterations=2)
+    y, x = ndimage.center_of_mass(np.clip(image - background, None, 1.5 * height) * around)
+    return Spot(np.flatnonzero(inner & ~dead), float(x), float(y))

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metrology.solvers.spectral.bands import Measure, PassBand, measure_band
+from metrology.solvers.spectral.bands import PassBand, measure_band
 from metrology.solvers.spectral.grid import area_weights
 from metrology.solvers.spectral.leaks import without_empty_ranges
+from metrology.solvers.spectral.local_fits import Measure
 from metrology.solvers.spectral.noise import (
     FEWEST_TO_POOL,
     Noise,
@@ -102,7 +103,7 @@ def with_repeatability(modes: Sequence[Transmittance], measures: Sequence[Measur
     """One measure of each mode, with the scatter of its repeats. Modes are in spectral order.
 
     The scatter holds whatever changed between repeats, such as the sky or the tuning. A tunable
-    filter's neighbouring modes pool it, each in proportion to its own noise.
+    filter's neighbouring modes pool the part of it that noise does not explain.
     """
     pairs = list(zip(modes, measures, strict=True))
     white = np.array([np.sum((mode.u * each.gradient) ** 2) for mode, each in pairs])
@@ -110,11 +111,13 @@ def with_repeatability(modes: Sequence[Transmittance], measures: Sequence[Measur
     dof = np.array([max(len(mode.deviations) - 1, 0) for mode in modes])
     variance = np.where(dof > 0, seen, white)
     freedom = min(own or mode.dof for own, mode in zip(dof, modes, strict=True))
-    if len(modes) >= _FEWEST_MODES_TO_POOL and dof.all() and white.all():
+    if len(modes) >= _FEWEST_MODES_TO_POOL and dof.all():
         span = 2 * _POOLED_NEIGHBOURS + 1
         first = np.clip(np.arange(len(modes)) - _POOLED_NEIGHBOURS, 0, len(modes) - span)
         near = first[:, None] + np.arange(span)
-        variance = white * np.sum((seen / white * dof)[near], axis=1) / dof[near].sum(axis=1)
+        size = np.array([each.value for each in measures]) ** 2
+        excess = np.nan_to_num((seen - white) / size)[near].mean(axis=1)
+        variance = white + np.clip(excess, 0, None) * np.nan_to_num(size)
         freedom = dof[near].sum(axis=1).min()
     values = [each.value for each in measures]
     total = Uncertain.independent(values, np.sqrt(variance), "Repeatability", dof=float(freedom))

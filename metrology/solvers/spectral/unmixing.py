@@ -8,7 +8,6 @@ from scipy import sparse
 from metrology.solvers.spectral.grid import area_weights
 from metrology.uncertainty import Array, matrices
 
-SMOOTHING = 0.1
 _MOST_NODES = 500
 
 
@@ -23,11 +22,13 @@ class Unmixing:
         return matrices.interpolation(self.nodes, wavelength) @ self.on_nodes
 
 
-def unmixing(wavelength: Array, kernels: Array, width_nm: float) -> Unmixing:
+def unmixing(
+    wavelength: Array, kernels: Array, width_nm: float, smoothing: float = 0.1
+) -> Unmixing:
     """The smoothest spectrum f whose means over `kernels` (one a row) are those measured.
 
-    It minimises Σ(mean − measured)² + (ℓ⁴/d)∫f″², where d is the bands' spacing and ℓ a tenth of
-    their width. A straight spectrum comes back exactly, and bands that nearly coincide are
+    It minimises Σ(mean − measured)² + (ℓ⁴/d)∫f″², where d is the bands' spacing and ℓ is
+    `smoothing` times their width. A straight spectrum comes back exactly, and bands that nearly coincide are
     averaged, not subtracted.
     """
     weighted = kernels * area_weights(wavelength)
@@ -39,7 +40,7 @@ def unmixing(wavelength: Array, kernels: Array, width_nm: float) -> Unmixing:
     spacing = max(np.ptp(weighted @ wavelength), width_nm) / len(kernels)
     curvature = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(count - 2, count))
     slope = sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(count - 1, count))
-    length = SMOOTHING * width_nm
+    length = smoothing * width_nm
     penalty = (curvature.T @ curvature) * length**4 / (spacing * step**3)
     # Too slight to matter, except that it makes the answer level when there is one band.
     penalty += (slope.T @ slope) * 1e-7 * length**2 / (spacing * step)
