@@ -1,0 +1,5 @@
+"""The JSON API. Its keys are those of the command line's `--json`."""
+
+from metrology.web.api import assurance, calibrations, records, schema
+
+ROUTERS = [module.router for module in (schema, records, calibrations, assurance)]

@@ -1,0 +1,97 @@
+"""The register, certificates and the journal."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Body, Response
+
+from metrology.records.register import AssetEntry
+from metrology.results.plain import plain_fields
+from metrology.web.access import needs
+from metrology.web.api.common import PDF, Limit, Offset, answer, api_router
+from metrology.web.rendering import pdf_response
+from metrology.web.site import Visiting, looked_up
+from metrology.workflow.listing import CertificateDetails
+
+router = api_router("records")
+State = Literal["draft", "issued", "superseded", "withdrawn"]
+
+
+@router.get("/me")
+@needs("viewer")
+def me(visit: Visiting) -> Response:
+    """The account behind the token."""
+    return answer(visit.user)
+
+
+@router.get("/assets")
+@needs("viewer")
+def list_assets(
+    visit: Visiting, search: str = "", limit: Limit = 100, offset: Offset = 0
+) -> Response:
+    return answer({"assets": visit.lab.assets(search=search, limit=limit, offset=offset)})
+
+
+@router.post("/assets", response_model=AssetEntry)
+@needs("technician")
+def save_asset(visit: Visiting, asset: AssetEntry) -> Response:
+    """Add an asset, or change the given fields of a known one."""
+    return answer(visit.lab.save_asset(**asset.model_dump(exclude_unset=True)))
+
+
+@router.get("/assets/{tag:path}", response_model=AssetEntry)
+@needs("viewer")
+def get_asset(visit: Visiting, tag: str) -> Response:
+    with looked_up():
+        return answer(visit.lab.asset(tag))
+
+
+@router.get("/certificates")
+@needs("viewer")
+def list_certificates(
+    visit: Visiting,
+    tag: str = "",
+    state: State | None = None,
+    search: str = "",
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> Response:
+    """Certificates and drafts, the latest calibration first."""
+    with looked_up():
+        found = visit.lab.certificates(
+            tag=tag, state=state, search=search, limit=limit, offset=offset
+        )
+    return answer({"certificates": found})
+
+
+@router.get("/certificates/{number:path}")
+@needs("viewer")
+def get_certificate(visit: Visiting, number: str) -> Response:
+    """A certificate, with its unrounded result."""
+    with looked_up():
+        return answer(details(visit.lab.show(number)))
+
+
+@router.get("/pdf/{number:path}", response_class=Response, responses=PDF)
+@needs("viewer")
+def get_pdf(visit: Visiting, number: str) -> Response:
+    with looked_up():
+        return pdf_response(visit.lab.pdf(number))
+
+
+@router.post("/withdraw/{number:path}")
+@needs("signatory")
+def withdraw(visit: Visiting, number: str, reason: Annotated[str, Body(embed=True)]) -> Response:
+    visit.lab.withdraw(number, reason=reason)
+    return answer({"certificate": number, "state": "withdrawn"})
+
+
+@router.get("/journal")
+@needs("viewer")
+def list_journal(visit: Visiting, limit: Limit = 100, offset: Offset = 0) -> Response:
+    """The newest entry first."""
+    return answer({"journal": visit.lab.journal(limit=limit, offset=offset)})
+
+
+def details(shown: CertificateDetails) -> dict[str, Any]:
+    """Without `pdf`, a path that means something only on the server."""
+    return {name: value for name, value in plain_fields(shown).items() if name != "pdf"}

@@ -1,0 +1,96 @@
+"""The application: its routes, and what it answers when a request fails."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from metrology import __version__
+from metrology.errors import MetrologyError
+from metrology.lab import Lab
+from metrology.web import api, pages
+from metrology.web.access import is_api
+from metrology.web.jobs import UNEXPECTED
+from metrology.web.rendering import redirect, render, reworded, status_of
+from metrology.web.site import Site
+
+_HEADERS = {
+    "Cache-Control": "private, no-cache",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+
+
+def create_app(lab: Lab, *, max_upload_mb: float = 1000, public_url: str | None = None) -> FastAPI:
+    """`public_url` is the address on QR labels; by default, the one in the browser."""
+    site = Site(lab, max_upload_mb=max_upload_mb, public_url=public_url)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        yield
+        await run_in_threadpool(site.close)
+
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(title="metrology", version=__version__, openapi_url=None, lifespan=lifespan)
+    app.state.site = site
+    for router in (*pages.ROUTERS, *api.ROUTERS):
+        app.include_router(router)
+    for kind in (HTTPException, RequestValidationError, MetrologyError, Exception):
+        app.add_exception_handler(kind, _failure)
+    app.add_middleware(_CommonHeaders)
+    return app
+
+
+def _failure(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        message = "there is no such page" if error.detail == "Not Found" else error.detail
+        return _answer(request, error.status_code, message, headers=error.headers)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        field = ".".join(str(part) for part in first["loc"][1:]) or "body"
+        return _answer(request, 422, f"{field}: {first['msg']}", field=field)
+    if isinstance(error, MetrologyError):
+        return _answer(request, status_of(error), str(error), field=getattr(error, "field", None))
+    return _answer(request, 500, UNEXPECTED)
+
+
+def _answer(
+    request: Request,
+    status: int,
+    message: str,
+    *,
+    field: str | None = None,
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    if is_api(request):
+        return JSONResponse({"error": reworded(message), "field": field}, status, headers)
+    if status == 401:
+        wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+        returning = request.method == "GET" and wanted != "/"
+        return redirect("/login", next=wanted if returning else None)
+    response = render(request, "error", status, code=status, message=message)
+    response.headers.update(headers or {})
+    return response
+
+
+class _CommonHeaders:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> Any:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await self._app(scope, receive, send_with_headers)

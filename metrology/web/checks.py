@@ -1,0 +1,77 @@
+"""The audit and the drift warnings behind the dashboard, kept fresh in the background."""
+
+import datetime
+import time
+from dataclasses import dataclass
+from threading import Lock
+from typing import TYPE_CHECKING
+
+from metrology.lab import Lab
+from metrology.solving.context import Progress
+from metrology.web.jobs import Job, Jobs
+
+if TYPE_CHECKING:
+    from metrology.assurance.audit import Audit
+    from metrology.assurance.drift import DriftWarning
+
+_OLDEST_SECONDS = 6 * 3600
+# After a change the checks run again, but for no more than this share of the server's time.
+_SHARE_OF_TIME = 0.02
+
+
+@dataclass(frozen=True)
+class Checked:
+    at: str
+    audit: "Audit"
+    drift_warnings: "list[DriftWarning]"
+
+
+class Checks:
+    """An audit reads every stored file, so no page waits for one."""
+
+    def __init__(self, lab: Lab) -> None:
+        self.latest: Checked | None = None
+        self.job: Job | None = None
+        self._lab = lab
+        self._jobs = Jobs()
+        self._lock = Lock()
+        self._journal = self._ended = self._took = 0.0
+
+    @property
+    def running(self) -> bool:
+        return self.job is not None and self.job.state == "running"
+
+    @property
+    def behind(self) -> bool:
+        """Whether the records have changed since the latest run began."""
+        return self._journal != self._journal_length()
+
+    def refresh(self, *, force: bool = False) -> None:
+        with self._lock:
+            if self.running or not (force or self._is_stale()):
+                return
+            self._journal = self._journal_length()
+            self.job = job = self._jobs.start(Job("", "The audit"), self._run)
+        job.wait()
+
+    def close(self) -> None:
+        self._jobs.close()
+
+    def _is_stale(self) -> bool:
+        age = time.monotonic() - self._ended
+        if self.job is None or age > _OLDEST_SECONDS:
+            return True
+        return age > self._took / _SHARE_OF_TIME and self.behind
+
+    def _journal_length(self) -> int:
+        return max((line.sequence for line in self._lab.journal(limit=1)), default=0)
+
+    def _run(self, progress: Progress) -> None:
+        started, at = time.monotonic(), datetime.datetime.now(datetime.UTC).isoformat()
+        try:
+            self.latest = Checked(
+                at, self._lab.audit(progress=progress), self._lab.drift_warnings()
+            )
+        finally:
+            self._ended = time.monotonic()
+            self._took = self._ended - started

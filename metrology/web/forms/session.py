@@ -1,0 +1,146 @@
+"""The form of a procedure, and the session file that it stands for."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+import tomlkit
+
+from metrology.solving.procedure import DataRole, Procedure
+from metrology.solving.schema import DataEntry, SessionKeys, Settings
+from metrology.web.forms.parts import Entry, Group, Part, Rows, group_of, label_for, model_group
+from metrology.web.forms.reading import Form, filled
+
+_GENERAL: dict[str, dict[str, Any]] = {
+    "instrument": {"label": "Item", "hint": "Its tag", "control": "tag", "required": True},
+    "date": {"label": "Date of calibration", "required": True},
+    "operator": {"required": True},
+    "condition": {"hint": "As left: after an adjustment"},
+    "customer": {"hint": "By default, the item's owner"},
+    "received": {"label": "Date of receipt"},
+    "due": {"label": "Due date", "hint": "Only if the customer asks for one"},
+    "place": {"hint": "If not the laboratory"},
+    "item_condition": {"label": "State of the item"},
+    "remarks": {"control": "lines", "hint": "Printed on the certificate"},
+    "simulated": {"label": "Simulated data", "hint": "The certificate then says so"},
+    "seed": {"label": "Random seed", "hint": "Of Monte Carlo trials"},
+}
+_IN_ROWS: dict[str, dict[str, Any]] = {
+    "quantity": {"hint": "As named in the result"},
+    "point": {"hint": "Only at this point"},
+    "points": {"hint": "Only in this range: from, to"},
+    "u": {"hint": "Standard uncertainty"},
+    "U": {"hint": "Expanded, with its k"},
+    "k": {"hint": "Coverage factor of U"},
+    "half_width": {"hint": "With a distribution"},
+    "resolution": {"hint": "Step of a display"},
+    "readings": {"hint": "Repeats, for Type A", "control": "lines"},
+    "pooled_s": {"hint": "Known scatter of a reading"},
+    "dof": {"label": "Degrees of freedom"},
+    "standard": {"hint": "Its role, in place of a value"},
+    "in_tolerance": {"hint": "Share of such items, for the risks"},
+    "columns": {"hint": "One to a line: our name = theirs, or its number. As in wavelength_nm = 1"},
+    "sheet": {"hint": "Name or number"},
+    "decimal": {"label": "Decimal sign"},
+    "date_format": {"hint": "As in %d/%m/%Y"},
+}
+_ROWS = {
+    "inputs": ("Inputs", "The quantities of the model. State each uncertainty in one way."),
+    "budget": (
+        "Further uncertainty components",
+        "Each joins the budget of one result, in that result's unit or with the unit %.",
+    ),
+    "limits": ("Limits", "A result with limits gets a verdict."),
+}
+_FIRST_IN_A_ROW = {
+    "inputs": ("name", "description", "value", "unit", "u", "readings"),
+    "budget": ("quantity", "name", "u", "half_width", "distribution", "unit"),
+    "limits": ("quantity", "lower", "upper", "rule"),
+}
+_OTHER_STANDARDS = Rows(
+    "other_standards",
+    "Other standards",
+    group_of(
+        "",
+        "",
+        Entry("name", "Role", "As in thermometer", required=True),
+        Entry("tag", "Tag", control="tag", required=True),
+    ),
+    "Any other asset that the result rests on.",
+    key="name",
+)
+
+
+def session_layout(procedure: Procedure, *, amending: bool = False) -> Group:
+    keys = model_group(SessionKeys).changed(**_GENERAL).parts
+    parts: dict[str, Part] = {name: part for name, part in keys.items() if name != "procedure"}
+    for name, (label, hint) in _ROWS.items():
+        rows = cast(Rows, keys[name])
+        parts[name] = replace(rows, label=label, hint=hint, row=_row(rows.row, name))
+    if not procedure.takes_inputs:
+        del parts["inputs"]
+    parts["standards"] = _standards(procedure)
+    parts["other_standards"] = _OTHER_STANDARDS
+    parts["data"] = group_of("data", "Data", *(_data(*role) for role in procedure.data.items()))
+    parts["settings"] = _settings(procedure)
+    if amending:
+        hint = "Printed on the new certificate"
+        parts["reason"] = Entry("reason", "Reason for the amendment", hint, "lines", required=True)
+    return Group("", "", parts)
+
+
+def session_form(layout: Group, session: Mapping[str, Any]) -> Form:
+    """The form that holds a session file's content, with `[data]` from `data_entries`."""
+    declared = cast(Group, layout.parts["standards"]).parts
+    others = {
+        r: {"tag": tag} for r, tag in session.get("standards", {}).items() if r not in declared
+    }
+    return filled(layout, {**session, "other_standards": others})
+
+
+def data_entries(session: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """`[data]` in its longest spelling."""
+    entries = SessionKeys.model_validate({"procedure": "", "data": session.get("data", {})}).data
+    return {
+        role: [entry.model_dump(exclude_defaults=True) for entry in listed]
+        for role, listed in entries.items()
+    }
+
+
+def session_text(procedure: Procedure, content: Mapping[str, Any]) -> str:
+    """The session file for a form's content."""
+    session = {"procedure": procedure.name, **content}
+    session.pop("reason", None)
+    for role, row in session.pop("other_standards", {}).items():
+        session["standards"] = session.get("standards", {}) | {role: row["tag"]}
+    return tomlkit.dumps(session)
+
+
+def _row(row: Group, name: str) -> Group:
+    parts = row.changed(**_IN_ROWS).parts
+    if name == "inputs":
+        parts = {
+            **parts,
+            "quantity": replace(parts["quantity"], hint="On the standard's certificate"),
+        }
+    return replace(row, parts={**{n: parts[n] for n in _FIRST_IN_A_ROW[name]}, **parts})
+
+
+def _standards(procedure: Procedure) -> Group:
+    roles = procedure.standards.items()
+    entries = (Entry(role, label_for(role), wanted.description, "tag") for role, wanted in roles)
+    return group_of("standards", "Standards", *entries)
+
+
+def _data(role: str, wanted: DataRole) -> Rows:
+    row = model_group(DataEntry).changed(**_IN_ROWS, file={"control": "file", "adapter": None})
+    return Rows(
+        role, label_for(role), row, wanted.description, required=wanted.required, many=wanted.many
+    )
+
+
+def _settings(procedure: Procedure) -> Group:
+    """The procedure's own settings come before those that all procedures share."""
+    group = model_group(procedure.settings, "settings")
+    names = sorted(group.parts, key=lambda name: name in Settings.model_fields)
+    return replace(group, parts={name: group.parts[name] for name in names})

@@ -1,0 +1,182 @@
+"""The chain, the audit, drift and recall."""
+
+import datetime
+from typing import Any
+
+from fastapi import HTTPException, Response
+from markupsafe import Markup
+from pydantic import Field
+
+from metrology.assurance import tables
+from metrology.errors import InputError
+from metrology.solving.schema import Keys
+from metrology.web.access import needs, page_router
+from metrology.web.drift import drift_view
+from metrology.web.forms.parts import model_group
+from metrology.web.forms.reading import Form, filled, submitted
+from metrology.web.jobs import Job
+from metrology.web.rendering import (
+    PageNumber,
+    download,
+    paged,
+    redirect,
+    render,
+    to_progress,
+    url,
+)
+from metrology.web.site import Posted, Typed, Visit, Visiting, looked_up
+
+router = page_router()
+
+
+class _Shift(Keys):
+    by: str = Field(description="True minus certified: 0.3, 300 mK or -1.5 %")
+
+
+class _Recall(Keys):
+    tag: str = Field(title="Standard", description="Its tag")
+    since: datetime.date = Field(description="The first day on which it may have been wrong")
+    until: datetime.date | None = Field(None, description="The last, if it has been put right")
+    shifts: dict[str, _Shift] = Field(
+        default_factory=dict,
+        title="How wrong it was",
+        description="Name a quantity on its certificate, and every result is solved again.",
+    )
+
+
+_RECALL = model_group(_Recall).changed(tag={"control": "tag"})
+
+
+@router.get("/trace")
+@needs("viewer")
+def trace(visit: Visiting, number: str) -> Response:
+    with looked_up():
+        found = visit.lab.trace(number)
+
+    def link(node: Any) -> str:
+        if node.certificate:
+            return url("/certificate", number=node.certificate)
+        return url("/asset", tag=node.tag)
+
+    # The drawing escapes all of its text.
+    return render(visit.request, "trace", trace=found, graph=Markup(found.svg(link)))
+
+
+@router.post("/trace/report")
+@needs("signatory")
+def trace_report(visit: Visiting, number: str) -> Response:
+    with looked_up():
+        found = visit.lab.trace(number)
+    return _report(visit, found, "trace.pdf")
+
+
+@router.get("/drift")
+@needs("viewer")
+def drift(visit: Visiting, tag: str) -> Response:
+    with looked_up():
+        asset = visit.lab.asset(tag)
+    return render(visit.request, "drift", asset=asset, drift=drift_view(visit.lab, tag))
+
+
+@router.post("/drift/report")
+@needs("signatory")
+def drift_report(visit: Visiting, tag: str) -> Response:
+    with looked_up():
+        analysis = visit.lab.drift(tag)
+    return _report(visit, analysis, "drift.pdf")
+
+
+@router.get("/audit")
+@needs("viewer")
+def audit(visit: Visiting, page: PageNumber = 1) -> Response:
+    checks = visit.site.checks
+    checks.refresh()
+    findings = checks.latest.audit.findings if checks.latest else []
+    listed = paged(lambda limit, offset: findings[offset : offset + limit], page)
+    return render(visit.request, "audit", checks=checks, listed=listed)
+
+
+@router.post("/audit")
+@needs("viewer")
+def audit_again(visit: Visiting) -> Response:
+    visit.site.checks.refresh(force=True)
+    return redirect("/audit")
+
+
+@router.post("/audit/report")
+@needs("signatory")
+def audit_report(visit: Visiting) -> Response:
+    """What is signed is audited afresh, and never taken from the dashboard's copy."""
+    return _report(visit, visit.lab.audit(), "audit.pdf")
+
+
+@router.get("/recall")
+@needs("viewer")
+def recall_form(visit: Visiting, tag: str = "") -> Response:
+    return _recall_page(visit, filled(_RECALL, {"tag": tag}))
+
+
+@router.post("/recall")
+@needs("viewer")
+def recall(visit: Visiting, posted: Posted) -> Response:
+    form = submitted(_RECALL, posted)
+    content = form.content()
+    if "tag" in content:
+        try:
+            visit.lab.asset(content["tag"])
+        except InputError as error:
+            form.note(str(error), "tag")
+    if form.mistakes:
+        return _recall_page(visit, form)
+    asked = content | {"shifts": {n: row["by"] for n, row in content.get("shifts", {}).items()}}
+
+    def finished(later: Visit, job: Job) -> Response:
+        if job.error:
+            message = str(job.error)
+            of_shifts = any(word in message for word in ("shift", *asked["shifts"]))
+            form.note(message, "shifts" if of_shifts else None)
+        return _recall_page(later, form, job)
+
+    job = Job(visit.user.name, f"Recall of {content['tag']}", finished, asked=asked)
+    visit.site.jobs.start(job, lambda progress: visit.lab.recall(**asked, progress=progress))
+    return to_progress(job)
+
+
+@router.post("/recall/{job}/report")
+@needs("signatory")
+def recall_report(visit: Visiting, job: str) -> Response:
+    return _report(visit, _finished_recall(visit, job).outcome, "recall.pdf")
+
+
+@router.post("/recall/{job}/amend")
+@needs("technician")
+def draft_amendments(visit: Visiting, job: str, reason: Typed = "") -> Response:
+    asked = _finished_recall(visit, job).asked
+    if not reason.strip():
+        raise InputError("the reason is empty; go back and say why, for the record")
+
+    def finished(later: Visit, done: Job) -> Response:
+        values = {"amendments": done.outcome or [], "recall": job, "reason": reason}
+        return render(later.request, "amendments", problem=done.error, **values)
+
+    drafting = visit.site.jobs.start(
+        Job(visit.user.name, "Drafting amendments", finished),
+        lambda progress: visit.lab.draft_amendments(**asked, reason=reason, progress=progress),
+    )
+    return to_progress(drafting)
+
+
+def _finished_recall(visit: Visit, job: str) -> Job:
+    found = visit.site.jobs.find(visit.user.name, job)
+    if found.state != "done" or not found.asked:
+        raise HTTPException(404, "there is no such recall; run it again")
+    return found
+
+
+def _recall_page(visit: Visit, form: Form, job: Job | None = None) -> Response:
+    values = {"form": form, "job": job, "changes_table": tables.changes_table}
+    return render(visit.request, "recall", 422 if form.mistakes else 200, **values)
+
+
+def _report(visit: Visit, subject: Any, name: str) -> Response:
+    return download(name, visit.lab.report(subject, signer=visit.user.printed_name))

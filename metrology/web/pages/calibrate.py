@@ -1,0 +1,254 @@
+"""A new calibration: by a form, or from a ready session file."""
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import HTTPException, Response
+from starlette.datastructures import FormData
+
+from metrology.errors import InputError, MetrologyError
+from metrology.formats.text import read_text
+from metrology.solving.procedure import Procedure, find_procedure, procedure_names
+from metrology.solving.session import read_session
+from metrology.web import calibrating
+from metrology.web.access import needs, page_router
+from metrology.web.calibrating import Order, idle_workspace, keep_uploads
+from metrology.web.forms.reading import Form, submitted
+from metrology.web.forms.session import session_form, session_layout, session_text
+from metrology.web.jobs import Job
+from metrology.web.lookups import recalled_standards
+from metrology.web.rendering import redirect, render, to_progress
+from metrology.web.signing import open_draft
+from metrology.web.site import Posted, Visit, Visiting, looked_up
+from metrology.web.uploads import Workspace
+
+router = page_router()
+_SESSION = "session.toml"
+_OF_ONE_OCCASION = ("date", "operator", "received", "due", "environment", "remarks", "condition")
+
+
+@dataclass(frozen=True)
+class Filling:
+    """A procedure's form, with its files and what it is to replace."""
+
+    procedure: Procedure
+    form: Form
+    workspace: Workspace
+    amend: str = ""
+    revise: int | None = None
+
+
+@router.get("/calibrate")
+@needs("technician")
+def choose(visit: Visiting, instrument: str = "") -> Response:
+    procedures = [find_procedure(name) for name in procedure_names()]
+    return render(visit.request, "procedures", procedures=procedures, instrument=instrument)
+
+
+@router.get("/calibrate/form")
+@needs("technician")
+def new_form(
+    visit: Visiting, procedure: str, instrument: str = "", sample: bool = False
+) -> Response:
+    workspace = idle_workspace(visit)
+    with looked_up():
+        chosen = find_procedure(procedure)
+    content = _today(visit) | {"instrument": instrument}
+    if sample:
+        content = calibrating.sample_content(chosen.sample_folder, workspace)
+    return _form_page(visit, _filling(chosen.name, content, workspace))
+
+
+@router.get("/calibrate/again")
+@needs("technician")
+def repeat_form(visit: Visiting, number: str) -> Response:
+    """The settings and standards of an earlier calibration, with none of its readings."""
+    with looked_up():
+        content = calibrating.stored_content(visit, number, None)
+    for key in (*_OF_ONE_OCCASION, "item_condition"):
+        content.pop(key, None)
+    for name, entry in content.get("inputs", {}).items():
+        content["inputs"][name] = {key: each for key, each in entry.items() if key != "readings"}
+    content |= _today(visit)
+    return _form_page(visit, _filling(content["procedure"], content, idle_workspace(visit)))
+
+
+@router.get("/calibrate/amend")
+@needs("technician")
+def amend_form(visit: Visiting, number: str) -> Response:
+    workspace = idle_workspace(visit)
+    with looked_up():
+        content = calibrating.stored_content(visit, number, workspace)
+    filling = _filling(content["procedure"], content, workspace, amend=number)
+    return _form_page(visit, filling, recalled_standards(visit.lab, number))
+
+
+@router.get("/calibrate/revise")
+@needs("technician")
+def revise_form(visit: Visiting, draft: int) -> Response:
+    old, workspace = open_draft(visit, draft), idle_workspace(visit)
+    content = calibrating.stored_content(visit, draft, workspace)
+    content["reason"] = old.history[0].reason
+    filling = _filling(old.procedure, content, workspace, old.replaces or "", draft)
+    return _form_page(visit, filling, recalled_standards(visit.lab, draft))
+
+
+@router.post("/calibrate/form")
+@needs("technician", uploads=True)
+def submit_form(
+    visit: Visiting, posted: Posted, procedure: str, amend: str = "", revise: int | None = None
+) -> Response:
+    with looked_up():
+        chosen = find_procedure(procedure)
+    workspace = idle_workspace(visit, posted.get("workspace"))
+    fields, refused = _with_uploads(posted, chosen, workspace)
+    form = submitted(session_layout(chosen, amending=bool(amend)), fields)
+    filling = Filling(chosen, form, workspace, amend, revise)
+    content = form.content()
+    for error in refused:
+        _note(form, error)
+    if form.mistakes:
+        return _form_page(visit, filling)
+
+    def finished(later: Visit, job: Job) -> Response:
+        if job.error is None:
+            return redirect(f"/drafts/{job.outcome['draft']}")
+        _note(form, job.error)
+        return _form_page(later, filling)
+
+    try:
+        workspace.write(_SESSION, session_text(chosen, content))
+        read_session(workspace.path(_SESSION), confined=True)
+        order = Order(workspace, _SESSION, amend, content.get("reason", ""), revise)
+        return to_progress(calibrating.start(visit, order, finished))
+    except (InputError, HTTPException) as error:
+        _note(form, error)
+        return _form_page(visit, filling)
+
+
+@router.get("/calibrate/files")
+@needs("technician")
+def files_form(visit: Visiting, amend: str = "") -> Response:
+    return _files_page(visit, Order(idle_workspace(visit), "", amend))
+
+
+@router.post("/calibrate/files")
+@needs("technician", uploads=True)
+def submit_files(visit: Visiting, posted: Posted, amend: str = "") -> Response:
+    """After a mistake the session comes back as text, to be put right in the page."""
+    workspace = idle_workspace(visit, posted.get("workspace"))
+    session, reason = str(posted.get("session", "")), str(posted.get("reason", ""))
+
+    def finished(later: Visit, job: Job) -> Response:
+        if job.error is None:
+            return redirect(f"/drafts/{job.outcome['draft']}")
+        return _files_page(later, Order(workspace, session, amend, reason), job.error)
+
+    try:
+        if session and "text" in posted:
+            workspace.write(session, str(posted["text"]).replace("\r\n", "\n"))
+        new = keep_uploads(workspace, posted.getlist("files"), "files")
+        if not session or any(name.lower().endswith(".toml") for name in new):
+            session = calibrating.choose_session(new)
+        order = Order(workspace, session, amend, reason)
+        return to_progress(calibrating.start(visit, order, finished))
+    except (InputError, HTTPException) as error:
+        return _files_page(visit, Order(workspace, session, amend, reason), error)
+
+
+@router.get("/jobs/{job}")
+@needs("viewer")
+def job_page(visit: Visiting, job: str) -> Response:
+    found = visit.site.jobs.find(visit.user.name, job)
+    if found.state == "running":
+        return render(visit.request, "job", job=found)
+    return found.page(visit, found) if found.page else redirect(f"/api/jobs/{found.id}")
+
+
+def _today(visit: Visit) -> dict[str, Any]:
+    return {"date": datetime.date.today(), "operator": visit.user.printed_name}
+
+
+def _filling(
+    name: str,
+    content: Mapping[str, Any],
+    workspace: Workspace,
+    amend: str = "",
+    revise: int | None = None,
+) -> Filling:
+    procedure = find_procedure(name)
+    form = session_form(session_layout(procedure, amending=bool(amend)), content)
+    return Filling(procedure, form, workspace, amend, revise)
+
+
+def _with_uploads(
+    posted: FormData, procedure: Procedure, workspace: Workspace
+) -> tuple[dict[str, Any], list[InputError]]:
+    """Keep the files, and put each one's name in its row. Further files get rows of their own."""
+    fields: dict[str, Any] = dict(posted)
+    refused = []
+    spare_row = 100_000
+    for name in posted:
+        match = re.fullmatch(r"(data\.(.+)\.\d+)\.upload|files", name)
+        if not match:
+            continue
+        row, role = match.groups()
+        try:
+            kept = keep_uploads(workspace, posted.getlist(name), row and f"data.{role}")
+        except InputError as error:
+            refused.append(error)
+            continue
+        if not kept or role not in procedure.data:
+            continue
+        fields[f"{row}.file"] = kept[0]
+        shared = {k.removeprefix(row): v for k, v in fields.items() if k.startswith(f"{row}.")}
+        for file in kept[1:] if procedure.data[role].many else ():
+            spare_row += 1
+            fields |= {f"data.{role}.{spare_row}{key}": each for key, each in shared.items()}
+            fields[f"data.{role}.{spare_row}.file"] = file
+    return fields, refused
+
+
+def _note(form: Form, error: MetrologyError | HTTPException) -> None:
+    """The user wrote no session file, so its name and lines are left out."""
+    message = re.sub(rf"^{re.escape(_SESSION)}(, line \d+)?: ", "", _message(error))
+    key = getattr(error, "field", None)
+    if key:
+        message = message.removeprefix(f"{key}: ")
+    for role, rows in form.text["data"].items():
+        if not key and any(row["file"] and message.startswith(row["file"]) for row in rows):
+            key = f"data.{role}"
+    for row in form.text["other_standards"]:
+        if key == f"standards.{row['name'].strip()}":
+            key = f"other_{key}.tag"
+    form.note(message, key)
+
+
+def _message(error: MetrologyError | HTTPException) -> str:
+    return str(error.detail if isinstance(error, HTTPException) else error)
+
+
+def _form_page(visit: Visit, filling: Filling, recalled: Sequence[str] = ()) -> Response:
+    files = [name for name in filling.workspace.names() if name != _SESSION]
+    status = 422 if filling.form.mistakes else 200
+    values = {"files": files, "recalled": recalled, **vars(filling)}
+    return render(visit.request, "session_form", status, **values)
+
+
+def _files_page(
+    visit: Visit, order: Order, error: MetrologyError | HTTPException | None = None
+) -> Response:
+    files, text = order.workspace.names(), None
+    if order.session in files:
+        try:
+            text = read_text(order.workspace.path(order.session), order.session)
+        except InputError as unreadable:
+            error = unreadable
+    field = getattr(error, "field", None)
+    beside = field if field in ("files", "reason") else "files" if text is None else "text"
+    mistakes = {beside: _message(error)} if error else {}
+    values = {"order": order, "files": files, "text": text, "mistakes": mistakes}
+    return render(visit.request, "session_files", 422 if error else 200, **values)

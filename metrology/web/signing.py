@@ -1,0 +1,43 @@
+"""Who may do what with a draft, beyond their role."""
+
+from fastapi import HTTPException
+
+from metrology.lab import Calibration
+from metrology.web.site import Visit, looked_up
+from metrology.workflow.listing import CertificateDetails, CertificateSummary
+
+OWN_WORK = (
+    "this is your own work, so another signatory must sign it. A one-person lab can set "
+    "allow_self_signing = true under [policy] in lab.toml"
+)
+
+
+def open_draft(visit: Visit, draft: int) -> CertificateDetails:
+    with looked_up():
+        return visit.lab.show(draft)
+
+
+def is_barred_from_signing(visit: Visit, draft: CertificateSummary) -> bool:
+    """Work is one's own by having drafted it, or by being named as its operator."""
+    if visit.lab._store.config.policy.allow_self_signing:
+        return False
+    own = {visit.user.name.casefold(), visit.user.printed_name.casefold()}
+    return bool(own & {draft.prepared_by.casefold(), draft.operator.strip().casefold()})
+
+
+def may_discard(visit: Visit, draft: CertificateSummary) -> bool:
+    user = visit.user
+    own = user.has_role("technician") and draft.prepared_by == user.name
+    return own or user.has_role("signatory")
+
+
+def sign(visit: Visit, draft: int, deviation: str) -> Calibration:
+    if is_barred_from_signing(visit, open_draft(visit, draft)):
+        raise HTTPException(403, OWN_WORK)
+    return visit.lab.issue(draft, signer=visit.user.printed_name, deviation=deviation)
+
+
+def discard(visit: Visit, draft: int, reason: str) -> None:
+    if not may_discard(visit, open_draft(visit, draft)):
+        raise HTTPException(403, "only whoever prepared a draft, or a signatory, may discard it")
+    visit.lab.discard(draft, reason=reason)

@@ -1,0 +1,82 @@
+"""What the server holds for as long as it runs, and who is asking."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Form, HTTPException, Request
+from starlette.datastructures import FormData
+
+from metrology.errors import InputError
+from metrology.lab import Lab
+from metrology.web.accounts import Accounts, User
+from metrology.web.checks import Checks
+from metrology.web.jobs import Jobs
+from metrology.web.throttle import Throttle
+from metrology.web.uploads import Workspaces
+
+
+class Site:
+    def __init__(self, lab: Lab, *, max_upload_mb: float, public_url: str | None) -> None:
+        self.lab = lab
+        self.max_upload_bytes = int(max_upload_mb * 1e6)
+        self.public_url = public_url
+        self.accounts = Accounts(lab)
+        self.throttle = Throttle()
+        self.workspaces = Workspaces()
+        self.jobs = Jobs()
+        self.checks = Checks(lab)
+        # Browsers share cookies between ports, and two labs may be served from one computer.
+        self.cookie = "metrology_" + hashlib.sha256(bytes(lab.folder)).hexdigest()[:8]
+
+    def close(self) -> None:
+        self.jobs.close()
+        self.checks.close()
+        self.workspaces.close()
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A request from a known user. `lab` acts as that user, so the journal names them."""
+
+    request: Request
+    site: Site
+    user: User
+    lab: Lab
+    csrf: str
+
+    @property
+    def accounts(self) -> Accounts:
+        return Accounts(self.lab)
+
+
+async def _visit(request: Request) -> Visit:
+    return request.state.visit
+
+
+async def _posted(request: Request) -> FormData:
+    return await request.form()
+
+
+Visiting = Annotated[Visit, Depends(_visit)]
+Posted = Annotated[FormData, Depends(_posted)]
+Typed = Annotated[str, Form()]
+
+
+def site_of(request: Request) -> Site:
+    return request.app.state.site
+
+
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+@contextmanager
+def looked_up() -> Iterator[None]:
+    """A name in the address that the lab does not know is a missing page."""
+    try:
+        yield
+    except InputError as error:
+        raise HTTPException(404, str(error)) from error

@@ -1,0 +1,93 @@
+"""Uploaded files. They wait in a scratch folder, so that a mistake in the form loses none."""
+
+import io
+import secrets
+import shutil
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO
+
+from metrology.errors import InputError
+from metrology.solving.files import is_absolute, normalised
+
+_KEPT_SECONDS = 24 * 3600
+_MOST_PER_USER = 20
+
+
+@dataclass
+class Workspace:
+    """The files of one form. While it is `busy`, a job is reading them."""
+
+    id: str
+    owner: str
+    folder: Path
+    busy: bool = False
+    used: float = field(default_factory=time.monotonic)
+
+    def add(self, name: str, content: IO[bytes], *, field: str | None = None) -> str:
+        """Keep a file, under its folders if it came with any. Gives the name that it now has."""
+        path = self.path(name, field=field)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("wb") as stream:
+                shutil.copyfileobj(content, stream)
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or "its name cannot be used"
+            raise InputError(f"{name[:200]}: it cannot be kept: {reason}", field=field) from error
+        return normalised(name)
+
+    def write(self, name: str, text: str) -> None:
+        self.add(name, io.BytesIO(text.encode()))
+
+    def path(self, name: str, *, field: str | None = None) -> Path:
+        name = normalised(name)
+        if is_absolute(name) or ":" in name[:2] or name.split("/")[0] in (".", ".."):
+            message = f"{name[:200]}: an uploaded file's name cannot lead out of its folder"
+            raise InputError(message, field=field)
+        return self.folder / name
+
+    def names(self) -> list[str]:
+        files = (path for path in self.folder.rglob("*") if path.is_file())
+        return sorted(path.relative_to(self.folder).as_posix() for path in files)
+
+    def plain(self, error: Exception) -> str:
+        """A message without the scratch folder, which means nothing to the user."""
+        return str(error).replace(f"{self.folder}/", "").replace(f"{self.folder}\\", "")
+
+
+class Workspaces:
+    def __init__(self) -> None:
+        self._root = TemporaryDirectory(prefix="metrology-uploads-", ignore_cleanup_errors=True)
+        self._open: dict[str, Workspace] = {}
+        self._lock = threading.RLock()
+
+    def open(self, owner: str, known: str = "") -> Workspace:
+        """The owner's workspace `known`, or a new one if that has gone."""
+        with self._lock:
+            workspace = self._open.get(known)
+            if workspace and workspace.owner == owner:
+                workspace.used = time.monotonic()
+                return workspace
+            self._remove_old(owner)
+            name = secrets.token_hex(12)
+            self._open[name] = Workspace(name, owner, Path(self._root.name).resolve() / name)
+            self._open[name].folder.mkdir(parents=True)
+            return self._open[name]
+
+    def remove(self, workspace: Workspace) -> None:
+        with self._lock:
+            self._open.pop(workspace.id, None)
+        shutil.rmtree(workspace.folder, ignore_errors=True)
+
+    def close(self) -> None:
+        self._root.cleanup()
+
+    def _remove_old(self, owner: str) -> None:
+        idle = sorted((w for w in self._open.values() if not w.busy), key=lambda w: w.used)
+        surplus = [each for each in idle if each.owner == owner][:-_MOST_PER_USER]
+        for workspace in idle:
+            if workspace in surplus or workspace.used < time.monotonic() - _KEPT_SECONDS:
+                self.remove(workspace)

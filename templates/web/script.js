@@ -1,0 +1,87 @@
+"use strict";
+// Every page works without this. It adds rows, suggestions, progress and dropping a file.
+
+const each = (selector, act) => document.querySelectorAll(selector).forEach(act);
+
+each("[data-scripted]", (element) => (element.hidden = false));
+
+document.addEventListener("click", ({ target }) => {
+  if (target.matches("[data-add]")) addRow(target);
+  if (target.matches("[data-remove]")) removeRow(target.closest(".row"));
+  if (target.matches("[data-print]")) window.print();
+});
+
+let nextRow = 1000;
+
+function addRow(button) {
+  const template = button.previousElementSibling;
+  const row = template.innerHTML.replaceAll(button.dataset.add, String(nextRow++));
+  template.insertAdjacentHTML("beforebegin", row);
+  const added = template.previousElementSibling;
+  added.querySelectorAll("[data-scripted]").forEach((element) => (element.hidden = false));
+  added.querySelector("input, select").focus();
+}
+
+function removeRow(row) {
+  row.parentElement.querySelector(":scope > [data-add]").focus();
+  row.remove();
+}
+
+// An upload over the limit is stopped here, where nothing typed is lost.
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  const inputs = [...form.querySelectorAll("[type=file]")].filter((input) => input.files.length);
+  const size = inputs.flatMap((input) => [...input.files]).reduce((sum, file) => sum + file.size, 0);
+  const largest = Number(document.body.dataset.largestUpload);
+  if (size > largest) {
+    inputs[0].setCustomValidity(`Together the files are over the limit of ${largest / 1e6} MB.`);
+    inputs[0].reportValidity();
+    form.addEventListener("change", () => inputs[0].setCustomValidity(""), { once: true });
+    event.preventDefault();
+  } else if (form.hasAttribute("aria-busy")) {
+    event.preventDefault();
+  } else if (form.method === "post" && !form.hasAttribute("data-download")) {
+    form.setAttribute("aria-busy", "true");
+  }
+});
+window.addEventListener("pageshow", () => each("form", (form) => form.removeAttribute("aria-busy")));
+
+document.addEventListener("input", async ({ target }) => {
+  if (target.list?.id !== "tags") return;
+  const search = target.value;
+  const response = await fetch(`/api/assets?${new URLSearchParams({ search, limit: 12 })}`);
+  if (!response.ok || target.value !== search) return;
+  const { assets } = await response.json();
+  target.list.replaceChildren(...assets.map((asset) => new Option(asset.name, asset.tag)));
+});
+
+each("[data-job]", async (bar) => {
+  for (;;) {
+    const response = await fetch(`/api/jobs/${bar.dataset.job}?wait=0.5`).catch(() => null);
+    if (response?.status !== 202) return location.reload();
+    const { step, done, total } = await response.json();
+    document.getElementById("step").textContent = total ? `${step}: ${done} of ${total}` : step;
+    if (total && done < total) Object.assign(bar, { max: total, value: done });
+    else bar.removeAttribute("value");
+  }
+});
+
+each("[data-reload]", () => setTimeout(() => location.reload(), 2000));
+
+each(".drop", (zone) => {
+  const input = zone.querySelector("input");
+  input.addEventListener("change", () => input.files.length && input.form.requestSubmit());
+  document.addEventListener("dragover", (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  });
+  document.addEventListener("dragleave", () => zone.classList.remove("over"));
+  document.addEventListener("drop", (event) => {
+    event.preventDefault();
+    zone.classList.remove("over");
+    input.files = event.dataTransfer.files;
+    input.dispatchEvent(new Event("change", { bubbles: true }));
+  });
+});
+
+document.querySelector("[data-mistakes]")?.focus();
