@@ -14,7 +14,7 @@ from metrology.errors import InputError
 from metrology.formats import units
 from metrology.formats.datafile import DataFile
 from metrology.formats.external import ExternalCertificate
-from metrology.formats.reader import read_table
+from metrology.formats.reader import read_table, read_table_chunks
 from metrology.formats.table import Table
 from metrology.results.stated import StatedValue
 
@@ -42,16 +42,20 @@ def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[Exter
     A certificate's rows may lie anywhere in the table. They are gathered in a scratch database,
     so that memory does not grow with the table.
     """
+    warnings: list[str] = []
     with closing(sqlite3.connect("")) as scratch:
         scratch.execute("CREATE TABLE rows (number TEXT, row BLOB)")
-        for table in [read_table(file)]:
+        for table in read_table_chunks(file, _CHUNK_ROWS):
+            warnings += table.warnings
             rows = ((row.cells["number"], pickle.dumps(row)) for row in _rows(table))
             scratch.executemany("INSERT INTO rows VALUES (?, ?)", rows)
         in_order = scratch.execute(
             "SELECT number, row FROM rows ORDER BY MIN(rowid) OVER (PARTITION BY number), rowid"
         )
         for _, group in groupby(in_order, key=lambda found: found[0]):
-            yield _certificate([pickle.loads(row) for _, row in group], file, confined)
+            certificate = _certificate([pickle.loads(row) for _, row in group], file, confined)
+            yield replace(certificate, warnings=warnings)
+            warnings = []
 
 
 def _rows(table: Table) -> Iterator[_Row]:
@@ -138,11 +142,9 @@ def _spectrum(file: DataFile, row: _Row) -> list[StatedValue]:
     if not spectrum.has("wavelength_nm") or not spectrum.unit("wavelength_nm"):
         spectrum = read_table(_with_columns(file, row))
     wavelength = spectrum.numbers("wavelength_nm")
-    names = ["value"] if spectrum.has("value") else spectrum.others("wavelength_nm", "U")
-    if len(names) != 1:
-        raise row.error(f"{file.name} has {len(names)} columns of values; title ours `value`")
-    unit = cells["unit"] or spectrum.unit(names[0])
-    values = spectrum.numbers(names[0], unit)
+    name = spectrum.value_column("U")
+    unit = cells["unit"] or spectrum.unit(name)
+    values = spectrum.numbers(name, unit)
     expanded = cells.get("U", math.nan) * (abs(values) / 100 if "relative" in cells else values**0)
     if spectrum.has("U") and spectrum.unit("U") == "%" != unit:
         expanded = spectrum.numbers("U") * abs(values) / 100

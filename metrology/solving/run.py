@@ -70,7 +70,7 @@ class Run(Generic[SettingsT]):
         """The table in a role of `[data]`, or in a file."""
         file = self.data_file(source) if isinstance(source, str) else source
         table = read_table(file)
-        for warning in getattr(table, "warnings", ()):
+        for warning in table.warnings:
             self.report.warn(warning)
         self._check_serial(file, table.metadata)
         self._note_origin(file, table.metadata)

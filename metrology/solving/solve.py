@@ -15,6 +15,7 @@ from metrology.solving.context import Context, Progress, no_progress
 from metrology.solving.files import SessionFiles
 from metrology.solving.report import Report
 from metrology.solving.run import Application, Run
+from metrology.solving.schema import DataEntry
 from metrology.solving.session import SessionFile, read_session
 from metrology.solving.validation import validated
 
@@ -60,7 +61,10 @@ def apply_calibration(
     context: Context | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Apply a session's result to new data. Nothing is written unless all of it is."""
+    """Apply a session's result to new data. Nothing is written unless all of it is.
+
+    Beside the procedure's own, `options` may say how to read the data, as a `[data]` entry does.
+    """
     procedure, data, out = session.procedure, Path(data), Path(out)
     if procedure.apply is None:
         raise InputError(f"a {procedure.name} certificate has nothing to apply to new data")
@@ -68,7 +72,10 @@ def apply_calibration(
         raise InputError(f"{out}: its folder does not exist; create it first")
     if out.resolve() == data.resolve():
         raise InputError(f"{out}: that would overwrite the readings; choose another name")
-    checked = validated(procedure.apply_options, options or {}, "the options of apply")
+    own = dict(options or {})
+    reading = {key: own.pop(key) for key in DataEntry.model_fields.keys() - {"file"} if key in own}
+    entry = validated(DataEntry, {"file": data.name, **reading}, "the options of apply")
+    checked = validated(procedure.apply_options, own, "the options of apply")
     files = SessionFiles(data.parent)
     rng = np.random.default_rng(session.keys.seed)
     report = Report(procedure.name, session.settings.wanted_coverage(), Adjustments(rng))
@@ -79,7 +86,9 @@ def apply_calibration(
                 context=context or Context(),
                 files=files,
                 calibration=calibration,
-                data=DataFile(files.locate(data.name), data.name),
+                data=DataFile(
+                    files.locate(data.name), data.name, **entry.model_dump(exclude={"file"})
+                ),
                 options=checked,
                 out=Path(scratch, out.name),
             )

@@ -46,7 +46,7 @@ def import_assets(tx: Transaction, table: Table) -> Imported:
         outcomes[save_asset(tx, entry, f"imported from {table.file.path.name}")] += 1
     ignored = [title for title in table.others(*text, *numbers) if title]
     warnings = (f"These columns were not used: {', '.join(ignored)}.",) if ignored else ()
-    return Imported(**outcomes, warnings=warnings)
+    return Imported(**outcomes, warnings=(*table.warnings, *warnings))
 
 
 def _entry(
