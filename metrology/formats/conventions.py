@@ -12,7 +12,7 @@ from datetime import date
 
 from metrology.formats import dates, numerals
 
-_NOT_OF_A_NUMBER = re.compile(r"[^\d\s.,'’eE+\-−]")
+_OF_NUMBERS = re.compile(r"[\d\s.,'’eE+\-−]*+")
 _DATE_START = re.compile(r"\n\d\d?([-/.])\d\d?\1\d\d")
 _UNGROUPED = re.compile(r"^[-+]?\d{4,}$", re.MULTILINE)
 
@@ -47,11 +47,13 @@ class Conventions:
         lines = "\n".join(cells)
         evidence = self.columns[column]
         evidence.filled = evidence.filled or any(cells)
-        evidence.has_text = evidence.has_text or bool(_NOT_OF_A_NUMBER.search(lines))
+        bare = numerals.is_bare(lines.replace(",", "."))
+        evidence.has_text = evidence.has_text or not (bare or _OF_NUMBERS.fullmatch(lines))
         evidence.marks |= numerals.proven_marks(lines)
         if not evidence.marks and not evidence.ungrouped:
             evidence.ungrouped = bool(_UNGROUPED.search(lines))
-        if _DATE_START.search("\n" + lines):
+        numbers = bare and numerals.is_number(next(filter(None, cells), "0"))
+        if not numbers and _DATE_START.search("\n" + lines):
             evidence.orders |= dates.proven_orders(lines)
 
     def mark(self, column: int) -> str | None:

@@ -13,6 +13,7 @@ from metrology.formats import units, vocabulary
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)([^\s/_,]+)", re.IGNORECASE)
 _BOUNDARY = re.compile(r"\s+in\s+|\s*[/_, ]\s*", re.IGNORECASE)
 _USUAL_COVERAGE = re.compile(r" ?[(\[]k ?= ?2[)\]]|[,;]? ?\bk ?= ?2\b(?![.,]\d)[,;]?", re.I)
+_UNCERTAINTY = re.compile(r"((rel\w*\.?|expanded) )*u(nc\w*\.?)?(?![a-z])", re.IGNORECASE)
 _LONGEST_PARSED = 300
 
 
@@ -30,7 +31,8 @@ def parse_header(title: str) -> Header:
     """`wavelength_nm`, `Wavelength (µm)`, `T [°C]` and `t / s` each give a key and a unit."""
     title = title.strip()
     text = re.sub("[！-～]", _narrow, " ".join(title[:_LONGEST_PARSED].split()))
-    text = _USUAL_COVERAGE.sub("", text) if text[:1] in "Uu" else text
+    if _USUAL_COVERAGE.search(text) and (uncertainty := _UNCERTAINTY.match(text)):
+        text = "U" + _USUAL_COVERAGE.sub("", text[uncertainty.end() :])
     name, unit = _bracketed(text) or _compound(text) or _suffixed(text) or (text, "")
     if not unit and units.known_symbol(name) in ("nm", "µm", "cm⁻¹"):
         name, unit = "", name

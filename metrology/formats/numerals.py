@@ -8,14 +8,16 @@ _GAPS = " '’\u00a0\u2009\u202f"
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 _MISSING = re.compile(
     r"[-+]?(?:nan|inf|infinity|∞)|n\.?/?a\.?|null|none|-+|\?+|#{3,}"
-    r"|#(?:n/a|nv|[a-z/0]+[!?])|overflow|error",
+    r"|#(?:n/a|nv|[a-z/0]+[!?])",
     re.IGNORECASE,
 )
 
 
 def _pattern(mark: str, other: str) -> str:
+    # `41.` is Fortran's 41, but `41,` is a number and a separator.
+    fewest = "*" if mark == "." else "+"
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{other}{_GAPS}][0-9]{{3}})+"
-    fraction = rf"[{mark}](?:(?:[0-9]{{3}}[{_GAPS}])+[0-9]{{1,3}}|[0-9]*)"
+    fraction = rf"[{mark}](?:(?:[0-9]{{3}}[{_GAPS}])+[0-9]{{1,3}}|[0-9]{fewest})"
     plain = rf"(?:[0-9]+(?:{fraction})?|[{mark}][0-9]+){_EXPONENT}"
     return rf"[-+]?(?:{plain}|{grouped}(?:{fraction})?)"
 
@@ -42,6 +44,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """What programs and people write where there is no number: NaN, n/a, #DIV/0!"""
     return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_bare(lines: str) -> bool:
+    """Whether the text holds nothing that `float` would read otherwise than we do."""
+    return lines.isascii() and not lines.encode().translate(None, b"0123456789eE.+-\n")
 
 
 def readings(cell: str) -> dict[str, float]:

@@ -22,7 +22,6 @@ from metrology.uncertainty import Array
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _INVISIBLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff\ufffe\uffff]")
 _FULL_WIDTH = re.compile("[！-～\u3000 ]+")
-_NOT_FOR_FLOAT = re.compile(r"[^0-9eE.+\-\n]")
 _SHOWN_CHARACTERS = 60
 
 
@@ -94,6 +93,11 @@ class Table:
         index = self._index(name)
         header = self.headers[index]
         values = self.numbers_at(index, blanks=blanks)
+        if re.search(r"\bk ?= ?\d", header.unit):
+            raise InputError(
+                f"{self.file.name}: column '{header.title}' states its own coverage factor; "
+                "give the values at k = 2, or the factor in a column `k`"
+            )
         wanted = header if name == header.title and not header.unit else parse_header(name)
         if wanted.unit and not header.unit and wanted.unit != "px":
             raise self._no_unit(index, name)
@@ -184,7 +188,7 @@ class Table:
             lines = lines.replace(",", ".")
         elif "." in lines and not self.conventions.point_is_decimal(index):
             return None
-        if _NOT_FOR_FLOAT.search(lines) or lines.count("\n") != len(self) - 1:
+        if not numerals.is_bare(lines) or lines.count("\n") != len(self) - 1:
             return None
         try:
             return np.fromiter(map(float, lines.split("\n")), float, len(self))

@@ -91,8 +91,9 @@ def from_header(spelling: str) -> str:
     if re.fullmatch(r"% ?[^\W\d]{4,}", spelling):
         return "%"
     words = _WORD.findall(spelling)
-    # MW would be read as mW, so it is left as it is.
-    if len(words) > 1 and all(word.casefold() in _PARTS and word != "MW" for word in words):
+    # Only in a header that is all capitals can MW be taken for mW.
+    mega = "MW" in words and not spelling.isupper()
+    if len(words) > 1 and not mega and all(word.casefold() in _PARTS for word in words):
         return _WORD.sub(lambda word: _PARTS[word[0].casefold()], spelling)
     return symbol(spelling)
 

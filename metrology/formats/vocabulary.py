@@ -35,6 +35,7 @@ SYNONYMS = {
     "due": _words("due_date"),
     "unit": _words("units"),
     "file": _words("filename file_name"),
+    "u": _words("expanded_uncertainty"),
     "k": _words("coverage_factor coverage_factor_k"),
 }
 

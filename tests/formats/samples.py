@@ -96,7 +96,8 @@ FILES = {
     "avantes, French": (
         (
             "1234567U1- \r\nTemps d'intégration: 6,50 ms\r\nMoyenne: 20 scans\r\n"
-            f"Onde ;Noir ;Référence;Absorbance\r\n[nm] ;[counts];[counts];[A.U]\r\n{rows(';1;2;', ',')}"
+            f"Onde ;Noir ;Référence;Absorbance\r\n"
+            f"[nm] ;[counts];[counts];[A.U]\r\n{rows(';1;2;', ',')}"
         ).encode("cp1252"),
         AVANTES,
     ),

@@ -5,6 +5,8 @@ import csv
 import io
 import os
 import random
+import re
+import zipfile
 
 import pytest
 from hypothesis import given
@@ -96,6 +98,29 @@ def test_damaged_data_files(saved):
         except InputError:
             outcomes["refused"] += 1
     assert min(outcomes.values()) > FUZZ_CASES / 20
+
+
+def test_damaged_workbook_parts(saved):
+    """Damage to the archive stops at its checksums, so here the XML inside is damaged."""
+    rng = random.Random(7)
+    rows = [*SPECTRUM, [420, (0.5, "0.0%")], [(46000, "dd/mm/yyyy"), "a"]]
+    original = zipfile.ZipFile(io.BytesIO(workbook({"A": rows, "B": rows})))
+    parts = {name: original.read(name) for name in original.namelist() if "theme" not in name}
+    read = 0
+    for _ in range(FUZZ_CASES // 10):
+        chosen = rng.choice([name for name in parts if name.startswith("xl/")])
+        number = rng.choice([b"0", b"-1", b"99999999999", b"1e400", b"4294967295", b"x"])
+        at = rng.choice(list(re.finditer(rb'\d+(?=["<])', parts[chosen])))
+        renumbered = parts[chosen][: at.start()] + number + parts[chosen][at.end() :]
+        stream = io.BytesIO()
+        with zipfile.ZipFile(stream, "w") as archive:
+            changed = {chosen: rng.choice([renumbered, damaged(parts[chosen], rng)])}
+            for name, content in (parts | changed).items():
+                archive.writestr(name, content)
+        with contextlib.suppress(InputError):
+            to_json(inspect_file(saved(stream.getvalue())))
+            read += 1
+    assert 0 < read < FUZZ_CASES // 10
 
 
 def test_damaged_session_files(saved):

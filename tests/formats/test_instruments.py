@@ -157,3 +157,22 @@ def test_inspect_cubes(capsys, shared_data, name, shape, first):
     _, found = inspected(capsys, shared_data / "formats" / "envi" / name)
     assert found["shape"] == shape
     assert found["columns"][1]["values"][0] == pytest.approx(first)
+
+
+@pytest.mark.parametrize("name, block", [("file.0", "a"), ("test_spectra.0", "r")])
+def test_opus_agrees_with_brukeropus(shared_data, name, block):
+    path = shared_data / "formats" / "opus" / name
+    theirs = getattr(pytest.importorskip("brukeropus").read_opus(str(path)), block)
+    table = read_table(DataFile.at(path))
+    np.testing.assert_array_equal(table.numbers("wavenumber"), theirs.x)
+    np.testing.assert_array_equal(table.numbers("signal"), theirs.y)
+
+
+@pytest.mark.parametrize("name", ["Ft-ir.spc", "OceanOptics.spc"])
+def test_spc_agrees_with_spc_io(shared_data, name):
+    path = shared_data / "formats" / "spc" / name
+    with path.open("rb") as stream:
+        theirs = pytest.importorskip("spc_io").SPC.from_bytes_io(stream)[0]
+    table = read_table(DataFile.at(path))
+    np.testing.assert_allclose(table.numbers("wavelength"), theirs.xarray)
+    np.testing.assert_array_equal(table.numbers("signal"), theirs.yarray)

@@ -27,6 +27,7 @@ from metrology.formats.headers import parse_header
         ("U_pct", "u", "%"),
         ("U (%, k=2)", "u", "%"),
         ("U (k=2)", "u", ""),
+        ("Relative expanded uncertainty (k = 2) [%]", "u", "%"),
         ("channel_c", "channel_c", ""),
         ("lamp 2856 K", "lamp_2856_k", ""),
         ("laser_532_nm", "laser_532_nm", ""),
@@ -169,3 +170,8 @@ def test_a_date_is_settled_by_the_file_or_by_the_user(read):
 def test_doubtful_dates(read, cells, message):
     with pytest.raises(InputError, match=f"line 2: .*{message}"):
         read(f"date\n{cells}\n").dates("date")
+
+
+def test_another_coverage_factor_is_not_passed_over(read):
+    with pytest.raises(InputError, match="its own coverage factor"):
+        read("wavelength_nm,value,U (k=1)\n400,1,0.1\n").numbers("U")

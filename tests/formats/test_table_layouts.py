@@ -61,7 +61,10 @@ def test_a_spectrum_reads_the_same(read, form):
     assert not table.warnings
 
 
-@pytest.mark.parametrize("title", ["", "My lamp\n", "# a note\n", "Exposure,100\n"])
+@pytest.mark.parametrize(
+    "title",
+    ["", "My lamp\n", "# a note\n", "Exposure,100\n", "TYPE,UV\nFIRST,400\nPOINTS,3\nXYDATA\n"],
+)
 def test_a_session_names_the_columns_of_a_file_with_no_header(read, title):
     table = read(title + ROWS, columns={"wavelength_um": 1, "value": 2})
     assert table.numbers("wavelength_nm").tolist() == [400e3, 410e3, 420e3]
@@ -203,3 +206,29 @@ def test_parts_share_what_only_the_last_row_settles(saved):
 def test_a_point_may_be_called_max(read):
     table = read("point,reference,indicated\nmin,1,1.1\nmean,2,2.1\nmax,3,3.1\n")
     assert table.text("point") == ["min", "mean", "max"]
+
+
+@pytest.mark.parametrize("delimiter", [",", "; ", "\t", "  "])
+@pytest.mark.parametrize("middle", ["", "\n", "# warm\n"])
+def test_a_long_file_keeps_every_row_and_its_line(read, delimiter, middle):
+    rows = [f"{n}{delimiter}{n}.5\n" for n in range(45_000)]
+    body = "".join(rows[:32_000]) + middle + "".join(rows[32_000:])
+    table = read(f"x{delimiter}y\n{body}Total{delimiter}1\n")
+    assert table.numbers("y").tolist() == [n + 0.5 for n in range(45_000)]
+    assert (table.lines[31_999], table.lines[-1]) == (32_001, 45_001 + bool(middle))
+
+
+def test_a_second_header_does_not_hide_the_rows_above_it(read):
+    table = read("wavelength_nm,signal\n390,1\n\n" + CLEAN)
+    with pytest.raises(InputError, match="line 4: 'Signal'"):
+        table.numbers("signal")
+
+
+def test_a_date_above_a_register_is_no_data(read):
+    assert read("Printed,2026-03-04\n\n" + REGISTER + "A,Lamp,source,X1,\n").text("tag") == ["A"]
+
+
+@pytest.mark.parametrize("separator", [", ", ",\t", " , ", "; "])
+def test_gaps_round_separators(read, separator):
+    table = read(ROWS.replace(",", separator), columns={"wavelength_nm": 1, "value": 2})
+    assert table.numbers("value").tolist() == [1.5, 2.25, -0.125]

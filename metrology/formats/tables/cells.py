@@ -1,13 +1,15 @@
 """Rows of cells, before anything is known about them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from metrology.formats import dates, numerals
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
+Batch = tuple[Sequence[int], list[list[str]]]
+"""Some rows' line numbers, and their cells by column."""
 
 NUMBER, DATE, TEXT, MISSING, EMPTY = "n", "d", "t", "m", " "
 COMMENT_MARK = re.compile(r"\s*(?:#+\|?|%+|//+|!+)")
@@ -17,13 +19,18 @@ _LONGEST_TYPED = 400
 
 @dataclass(frozen=True)
 class Source:
-    """`rows` starts again at each call. `delimiter` is a space for any run of white space."""
+    """`rows` starts again at each call. `delimiter` is a space for any run of white space.
 
-    rows: Callable[[], Iterator[Row]]
+    `plain_batches(first_line, width, size)` is a quick way through the regular start of a long
+    text, and `rows(line)` can then pass over what it gave.
+    """
+
+    rows: Callable[[int], Iterator[Row]]
     delimiter: str
     format: str
     line_count: int
     warnings: tuple[str, ...] = ()
+    plain_batches: Callable[[int, int, int], Iterator[Batch]] | None = None
 
 
 def kind(cell: str) -> str:

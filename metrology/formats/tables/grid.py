@@ -12,11 +12,11 @@ from metrology.formats.datafile import DataFile
 from metrology.formats.headers import Header
 from metrology.formats.table import Table
 from metrology.formats.tables.body import Body
-from metrology.formats.tables.cells import Row, Source
+from metrology.formats.tables.cells import Batch, Row, Source
 from metrology.formats.tables.layout import Layout, find_layout
 
 _HEAD_ROWS, _HEAD_CELLS = 400, 40_000
-_BATCH_CELLS = 60_000
+_BATCH_CELLS = 20_000
 # Sixteen bytes a cell, where a list of Python strings takes sixty.
 _TEXT = np.dtypes.StringDType()
 
@@ -24,7 +24,7 @@ _TEXT = np.dtypes.StringDType()
 def layout_of(source: Source, file: DataFile) -> Layout:
     head: list[Row] = []
     cell_count = 0
-    for line, cells in source.rows():
+    for line, cells in source.rows(0):
         limits.check_count(len(cells), limits.MOST_COLUMNS, "columns", f"{file.name}, line {line}")
         if "".join(cells).strip():
             head.append((line, cells))
@@ -60,19 +60,25 @@ class Grid:
         """A first pass settles the conventions, and finds a ragged row before any is used."""
         body = self._body()
         last_line = max(lines[-1] for lines, _ in self._surveyed(body))
-        for batch in self._body().batches(self._source.rows(), rows):
-            lines, columns = _transposed(batch)
+        for lines, columns in self._batches(self._body(), rows):
             table = self._table(lines, columns, body.warnings())
             yield table if lines[-1] == last_line else replace(table, warnings=())
 
     def _body(self) -> Body:
         return Body(self._layout, self._source.delimiter, self._file.name)
 
-    def _surveyed(self, body: Body) -> Iterator[tuple[list[int], list[list[str]]]]:
+    def _batches(self, body: Body, size: int) -> Iterator[Batch]:
+        passed = 0
+        if plain_batches := self._source.plain_batches:
+            for lines, columns in plain_batches(self._layout.first_line, self._layout.width, size):
+                passed = lines[-1]
+                yield lines, columns
+        yield from map(_transposed, body.batches(self._source.rows(passed), size))
+
+    def _surveyed(self, body: Body) -> Iterator[Batch]:
         size = max(_BATCH_CELLS // self._layout.width, 50)
         empty = True
-        for batch in body.batches(self._source.rows(), size):
-            lines, columns = _transposed(batch)
+        for lines, columns in self._batches(body, size):
             for index, cells in enumerate(columns):
                 self._conventions.note(index, cells)
             empty = False
@@ -80,7 +86,7 @@ class Grid:
         if empty:
             raise InputError(f"{self._file.name}: there are no rows under the header")
 
-    def _table(self, lines: list[int], columns: Sequence[object], warnings: list[str]) -> Table:
+    def _table(self, lines: Sequence[int], columns: Sequence[object], warnings: list[str]) -> Table:
         stated = self._layout.headers or [Header("", "")] * self._layout.width
         evidence = self._conventions.columns
         kept = [
@@ -100,7 +106,7 @@ class Grid:
         )
 
 
-def _transposed(batch: list[Row]) -> tuple[list[int], list[list[str]]]:
+def _transposed(batch: list[Row]) -> Batch:
     columns = zip(*(cells for _, cells in batch), strict=True)
     return [line for line, _ in batch], [list(map(str.strip, column)) for column in columns]
 

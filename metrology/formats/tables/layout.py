@@ -12,15 +12,12 @@ from itertools import groupby
 from metrology.errors import InputError
 from metrology.formats import units, vocabulary
 from metrology.formats.datafile import DataFile
-from metrology.formats.headers import Header, parse_header, parse_headers, with_unit
-from metrology.formats.table import clean
+from metrology.formats.headers import Header, parse_header, parse_headers
 from metrology.formats.tables import cells as cell_kinds
-from metrology.formats.tables.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, Row
+from metrology.formats.tables.cells import EMPTY, MISSING, NUMBER, TEXT, Row
+from metrology.formats.tables.heading import Line, is_units, regrouped, with_units
 
-_TYPED = (NUMBER, DATE)
-_BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]")
-_UNITS_LABEL = re.compile(r"units?:?|einheit(en)?|unités?|text|[ymdj/.-]{6,10}", re.IGNORECASE)
-_MOST_TITLE_ROWS = 60
+_MOST_TITLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -34,32 +31,17 @@ class Layout:
     recognised: bool = False
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    cells: list[str]
-    kinds: str
-    remark: bool
-
-    @property
-    def filled(self) -> int:
-        return len(self.kinds) - self.kinds.count(EMPTY)
-
-    @property
-    def typed(self) -> str:
-        return re.sub("[^nd]", EMPTY, self.kinds).rstrip()
-
-
 def find_layout(head: Sequence[Row], file: DataFile, *, spaced: bool = False) -> Layout:
     """`head` is the file's first rows that are not blank."""
-    lines = [_line(*row) for row in head if not cell_kinds.is_rule("".join(row[1]))]
+    lines = [Line.of(*row) for row in head if not cell_kinds.is_rule("".join(row[1]))]
     if all(line.remark for line in lines):
         raise InputError(f"{file.name}: the file is empty")
-    typical = _typical(lines)
-    first = _first_data(lines, typical, file)
+    start = _known_header(lines, file)
+    typical = _typical(lines[start:])
+    first = start + _first_data(lines[start:], typical)
     above = lines[:first]
     if spaced and typical:
-        above = [_regrouped(line, len(typical.kinds)) for line in above]
+        above = [regrouped(line, len(typical.kinds)) for line in above]
     index = _header_index(above, typical, file)
     pattern = typical.kinds if typical else ""
     if index is None:
@@ -67,22 +49,17 @@ def find_layout(head: Sequence[Row], file: DataFile, *, spaced: bool = False) ->
         width = max(len(line.kinds) for line in lines[start:] if not line.remark)
         return Layout((), lines[start].number, len(pattern) or width, pattern)
     header = above[index]
-    titles = _titles(header)
+    titles = header.titles
     headers, last = parse_headers(titles), header
     for line in above[index + 1 : index + 3]:
-        if _is_units(line, typical):
-            headers, last = _with_units(headers, line, file), line
+        if is_units(line, typical):
+            headers, last = with_units(headers, line, file), line
         elif not line.remark:
             break
     return Layout(headers, last.number + 1, len(titles), pattern, _known(header, file) > 0)
 
 
-def _line(number: int, cells: list[str]) -> _Line:
-    remark = cell_kinds.is_remark(cells[0]) and not re.fullmatch(r"\s*# \d+\s*", cells[0])
-    return _Line(number, cells, cell_kinds.kinds(cells), remark)
-
-
-def _typical(lines: Sequence[_Line]) -> _Line | None:
+def _typical(lines: Sequence[Line]) -> Line | None:
     """The first row of the weightiest run of rows that have numbers in the same cells."""
     best, heaviest = None, 0
     for typed, group in groupby((x for x in lines if not x.remark), key=lambda line: line.typed):
@@ -93,42 +70,50 @@ def _typical(lines: Sequence[_Line]) -> _Line | None:
     return best
 
 
-def _first_data(lines: Sequence[_Line], typical: _Line | None, file: DataFile) -> int:
-    """The header is above this row. Settings above a header can look like data."""
+def _known_header(lines: Sequence[Line], file: DataFile) -> int:
+    """The first row of names that we know, else 0. Settings above it can look like data."""
+    numeric_rows = 0
+    for index, line in enumerate(lines[:_MOST_TITLE_ROWS]):
+        if line.remark:
+            continue
+        if not line.typed and _known(line, file) > 1:
+            return index
+        # A title may be a number or two, but three rows of them are data.
+        numeric_rows += TEXT not in line.kinds
+        if numeric_rows > 2:
+            break
+    return 0
+
+
+def _first_data(lines: Sequence[Line], typical: Line | None) -> int:
+    """The header is above this row."""
     if typical is None:
         return min(len(lines), _MOST_TITLE_ROWS)
-    end = lines.index(typical)
-    like = [index for index in range(end + 1) if _is_like(lines[index], typical)]
-    numeric = [index for index in like if TEXT not in lines[index].kinds]
-    # A title may be a number or two, but three rows of them are data.
-    for index in range(like[0], min([end, *numeric[2:3]])):
-        if _known(lines[index], file) and not lines[index].typed:
-            return next(each for each in like if each > index)
-    return like[0]
+    return next(index for index, line in enumerate(lines) if _is_like(line, typical))
 
 
-def _is_like(line: _Line, typical: _Line) -> bool:
+def _is_like(line: Line, typical: Line) -> bool:
     kinds = line.kinds.ljust(len(typical.kinds))
     pairs = zip(typical.typed, kinds, strict=False)
     return not line.remark and all(wanted in (EMPTY, found) for wanted, found in pairs)
 
 
-def _header_index(above: Sequence[_Line], typical: _Line | None, file: DataFile) -> int | None:
+def _header_index(above: Sequence[Line], typical: Line | None, file: DataFile) -> int | None:
     numeric = typical is not None and TEXT not in typical.kinds
     width = typical.filled if typical else max(line.filled for line in above if not line.remark)
-    scores = {}
+    scores: dict[int, tuple[int, bool, int, int]] = {}
     for index, line in enumerate(above):
         if not _could_be_header(line, typical, width, file):
             continue
-        if index - 1 in scores and _is_units(line, typical) and not above[index - 1].remark:
+        under_header = index - 1 in scores and (scores[index - 1][0] or not above[index - 1].remark)
+        if under_header and is_units(line, typical):
+            continue
+        known = _known(line, file)
+        if numeric and not known and _are_settings(above[index + 1 :]):
             continue
         # Among numbers the header is the last row of text; among text, the first.
         place = index if numeric else -index
-        full = min(line.filled, width)
-        known = _known(line, file)
-        if known and index - 1 in scores and _is_units(line, typical):
-            continue
-        scores[index] = (known, not line.remark, full, place)
+        scores[index] = (known, not line.remark, min(line.filled, width), place)
     best = max(scores, key=scores.__getitem__, default=None)
     by_number = file.columns and all(isinstance(each, int) for each in file.columns.values())
     if typical is None and by_number and best is not None and not scores[best][0]:
@@ -136,10 +121,20 @@ def _header_index(above: Sequence[_Line], typical: _Line | None, file: DataFile)
     return best
 
 
-def _could_be_header(line: _Line, typical: _Line | None, width: int, file: DataFile) -> bool:
+def _are_settings(lines: Sequence[Line]) -> bool:
+    """Rows such as `NPOINTS,401` and `[Data]`, where one alone could be a mistyped row."""
+    named = [x for x in lines if x.kinds[0] == TEXT and not (x.remark or units.is_unit(x.cells[0]))]
+    return sum(bool(x.typed) for x in named) > 1 or any(
+        x.filled == 1 < len(x.cells[0]) for x in named
+    )
+
+
+def _could_be_header(line: Line, typical: Line | None, width: int, file: DataFile) -> bool:
     if TEXT not in line.kinds:
         return False
-    titles = _titles(line)
+    titles = line.titles
+    if not (line.remark or line.typed) and _known(line, file) > 1:
+        return True
     if line.remark:
         fits = typical is not None and len(titles) == len(typical.kinds) > 1
         prose = any(len(title.split()) > 4 or title.endswith((":", ".")) for title in titles)
@@ -153,7 +148,7 @@ def _could_be_header(line: _Line, typical: _Line | None, width: int, file: DataF
     return line.filled > width / 2 or (reaches and line.filled >= width / 2)
 
 
-def _has_numbered_titles(line: _Line, typical: _Line, file: DataFile) -> bool:
+def _has_numbered_titles(line: Line, typical: Line, file: DataFile) -> bool:
     """`wavelength_nm, 450, 550`: a name stands where the rows below start their numbers."""
     first = len(typical.typed) - len(typical.typed.lstrip())
     if line.kinds[first : first + 1] != TEXT or len(line.kinds) < len(typical.kinds):
@@ -164,9 +159,9 @@ def _has_numbered_titles(line: _Line, typical: _Line, file: DataFile) -> bool:
     return line.filled > 2 and not re.search(r"[\d#%]", title)
 
 
-def _known(line: _Line, file: DataFile) -> int:
+def _known(line: Line, file: DataFile) -> int:
     """How many cells are names that we know. It is 0 unless they are many enough to be sure."""
-    titles = [title for title in _titles(line)[:50] if title]
+    titles = [title for title in line.titles[:50] if title]
     known = [_is_named(x, file) or _is_known(parse_header(x)) for x in titles]
     spectra = bool(titles) and parse_header(titles[0]).key == "wavelength"
     sure = sum(known) >= max(2, len(known) / 3) or all(known) or spectra
@@ -181,86 +176,7 @@ def _is_named(title: str, file: DataFile) -> bool:
     return any(str(each).casefold() == title.strip().casefold() for each in file.columns.values())
 
 
-def _titles(line: _Line) -> list[str]:
-    titles = [clean(cell) for cell in line.cells]
-    if titles[0] != "#" and titles[0][:2] not in ("%T", "%R"):
-        titles[0] = re.sub(rf"^{cell_kinds.COMMENT_MARK.pattern}\s*", "", titles[0])
-    return [" ".join(title.split()) for title in titles]
-
-
-def _regrouped(line: _Line, width: int) -> _Line:
-    """In spaced text, the words of `Wavelength (nm)  Spectral radiance (W/m2)` are two titles."""
-    words = line.cells[1:] if cell_kinds.COMMENT_MARK.fullmatch(line.cells[0]) else line.cells
-    groups: list[str] = []
-    for word in words:
-        unclosed = groups and len(re.findall(r"[(\[]", groups[-1])) > len(
-            re.findall(r"[)\]]", groups[-1])
-        )
-        follows = groups and groups[-1][-1:] not in ")]" and word[:1] in "([/"
-        if unclosed or follows or (groups and groups[-1].endswith(" /")):
-            groups[-1] += f" {word}"
-        else:
-            groups.append(word)
-    ending_in_units = re.split(r"(?<=[)\]]) (?![(\[])", " ".join(groups))
-    for cells in (groups, words, ending_in_units, _with_bare_units(groups)):
-        if len(cells) == width:
-            return _Line(line.number, cells, cell_kinds.kinds(cells), line.remark)
-    return _Line(line.number, [" ".join(line.cells)], TEXT, line.remark)
-
-
-def _with_bare_units(words: Sequence[str]) -> list[str]:
-    groups: list[str] = []
-    for word in words:
-        if groups and (word == "in" or units.is_unit(word)):
-            groups[-1] += f" {word}"
-        else:
-            groups.append(word)
-    return groups
-
-
-def _is_units(line: _Line, typical: _Line | None) -> bool:
-    if typical is None:
-        return all(_BRACKETED.fullmatch(x) or x in ("", "-") for x in map(clean, line.cells))
-    marked = []
-    for index, cell in enumerate(_titles(line)):
-        is_marked = bool(_BRACKETED.fullmatch(cell)) or units.is_unit(cell)
-        if typical.kinds[index : index + 1] == TEXT:
-            if cell.strip("-–—") and not (
-                _BRACKETED.fullmatch(cell) or _UNITS_LABEL.fullmatch(cell)
-            ):
-                return False
-        elif cell and cell != "1":
-            if not is_marked and cell_kinds.kind(cell) != TEXT:
-                return False
-            marked.append(is_marked)
-    return any(marked) and NUMBER not in line.kinds[:1]
-
-
-def _with_units(headers: Sequence[Header], line: _Line, file: DataFile) -> list[Header]:
-    result = list(headers)
-    for index, (header, cell) in enumerate(zip(headers, _titles(line), strict=False)):
-        match = _BRACKETED.fullmatch(cell)
-        spelling = (match[1] or match[2] or "") if match else cell
-        stated = with_unit(header, "" if _UNITS_LABEL.fullmatch(spelling) else spelling)
-        if header.unit and stated.unit and not _is_same(header.unit, stated.unit):
-            raise InputError(
-                f"{file.name}, line {line.number}: the row of units gives '{header.title}' the "
-                f"unit {stated.unit}, but its header says {header.unit}; remove one of them"
-            )
-        result[index] = header if header.unit else stated
-    return result
-
-
-def _is_same(unit: str, other: str) -> bool:
-    if (units.known_symbol(unit) or unit) == (units.known_symbol(other) or other):
-        return True
-    try:
-        return abs(float(units.convert(1.0, unit, other)) - 1) < 1e-9
-    except InputError:
-        return False
-
-
-def _headerless_start(lines: Sequence[_Line], first: int, typical: _Line | None) -> int:
+def _headerless_start(lines: Sequence[Line], first: int, typical: Line | None) -> int:
     """Rows with a wrong or missing cell may come before the first sound one."""
     if typical is None:
         return next(index for index, line in enumerate(lines) if not line.remark)

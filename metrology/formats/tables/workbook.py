@@ -79,7 +79,7 @@ def _rank(source: Source, file: DataFile) -> int:
 
 def _source(sheet: Any, scan: SheetScan, file: DataFile) -> Source:
     if sheet.start is None:
-        return Source(lambda: iter(()), "\t", "xlsx", 0)
+        return Source(lambda _: iter(()), "\t", "xlsx", 0)
     mark = file.decimal or _mark_in_text(sheet)
     return Source(partial(_rows, sheet, scan, mark), "\t", "xlsx", sheet.height)
 
@@ -91,7 +91,7 @@ def _mark_in_text(sheet: Any) -> str:
     return "," if numerals.proven_marks(commas) == {","} else "."
 
 
-def _rows(sheet: Any, scan: SheetScan, mark: str) -> Iterator[Row]:
+def _rows(sheet: Any, scan: SheetScan, mark: str, _passed: int) -> Iterator[Row]:
     """Calamine starts at the sheet's first row, but at the first column that is filled."""
     first_column = sheet.start[1]
     for line, values in enumerate(sheet.iter_rows(), 1):
