@@ -31,7 +31,7 @@ def moments_of(pieces: Iterable[np.ndarray], size: int) -> Moments:
             if not sums:
                 sums = _sums_for(blocks)
             elif isinstance(sums[0], _WholeSums) and not _is_whole(piece):
-                raise TypeError("its frames have different number types")
+                sums = [own.as_real() for own in sums]
             frame_sums.append(sum(own.add(block) for own, block in zip(sums, blocks, strict=True)))
         count = len(frame_sums)
         mean, scatter, maximum = np.empty((3, size))
@@ -79,6 +79,14 @@ class _WholeSums:
         self._recent += wide
         return float(block_sum)
 
+    def as_real(self) -> "_RealSums":
+        """For a folder in which a frame of real numbers follows: colour after grey, say."""
+        real = _RealSums(np.zeros(self.maximum.size))
+        real.maximum += self.maximum
+        real.total += self._total
+        real.squares += self._earlier + self._recent
+        return real
+
     def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         total = self._total.astype(np.uint64)
         squares = self._earlier + self._recent
@@ -91,19 +99,22 @@ class _RealSums:
     def __init__(self, first: np.ndarray) -> None:
         self._origin = first.astype(float)
         self.maximum = self._origin.copy()
-        self._total = np.zeros(first.size)
-        self._squares = np.zeros(first.size)
+        self.total = np.zeros(first.size)
+        self.squares = np.zeros(first.size)
 
     def add(self, block: np.ndarray) -> float:
         wide = block.astype(float)
         np.maximum(self.maximum, wide, out=self.maximum)
         block_sum = wide.sum()
         wide -= self._origin
-        self._total += wide
+        self.total += wide
         wide *= wide
-        self._squares += wide
+        self.squares += wide
         return float(block_sum)
 
+    def as_real(self) -> "_RealSums":
+        return self
+
     def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        shift = self._total / count
-        return self._origin + shift, np.maximum(self._squares - shift * self._total, 0)
+        shift = self.total / count
+        return self._origin + shift, np.maximum(self.squares - shift * self.total, 0)

@@ -70,10 +70,16 @@ def _report_darks(report: Report, found: SensorAnalysis) -> None:
         if dark.current_dn_per_s is None:
             report.omit("the dark current", "record darks at each exposure")
     noise = dark.read_noise_dn
-    offsets = found.dark_maps.at(found.dark_maps.range_ms[0])[found.good]
+    if noise and dark.current_dn_per_s is None and found.dark_maps.range_ms[0] > 0:
+        report.warn(
+            f"The read noise includes the dark current's noise at {found.dark_maps.range_ms[0]:g} "
+            "ms; darks at a second exposure would separate them."
+        )
+    lowest = min(dark.summaries, key=lambda summary: summary.mean).recording
+    offsets = lowest.maps().mean[found.good]
     if offsets.min() >= 0 and np.median(offsets) <= 2 * float(noise or 0):
         report.warn(
-            f"The dark frames, such as {dark.summaries[0].recording.name}, are clipped at zero, "
+            f"The dark frames, such as {lowest.name}, are clipped at zero, "
             "which biases the dark level and the read noise; raise the camera's offset."
         )
 

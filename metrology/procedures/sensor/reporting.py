@@ -1,5 +1,7 @@
 """The quantities and tables of a sensor's result."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from metrology.procedures.sensor.settings import SensorSettings
@@ -10,6 +12,7 @@ from metrology.solvers.sensor.linearity import Nonlinearity
 from metrology.solvers.sensor.transfer import Transfer
 from metrology.solving.report import Report
 from metrology.uncertainty import Uncertain
+from metrology.uncertainty.rounding import format_number
 
 _CURVE_STEPS = 32
 _RESIDUAL_FROM = 0.05
@@ -19,9 +22,10 @@ def report_noise(
     report: Report, found: SensorAnalysis, settings: SensorSettings, method: str
 ) -> None:
     transfer = found.emva if method == "emva" else found.small_signal
-    report.quantity("gain", transfer and transfer.gain, "DN/e⁻")
-    report.quantity("read_noise", found.dark.read_noise_dn, "DN")
-    report.quantity("dark_current", found.dark.current_dn_per_s, "DN/s")
+    report.quantity("gain", transfer and _fitted(transfer.gain, "DN/e⁻"), "DN/e⁻")
+    noise, current = found.dark.read_noise_dn, found.dark.current_dn_per_s
+    report.quantity("read_noise", noise and _fitted(noise, "DN"), "DN")
+    report.quantity("dark_current", current and _fitted(current, "DN/s"), "DN/s")
     efficiency = _quantum_efficiency(report, transfer, settings.u_photons_pct)
     if efficiency:
         report.quantity("quantum_efficiency", efficiency, "%")
@@ -61,16 +65,19 @@ def report_linearity(report: Report, found: SensorAnalysis) -> Curve | None:
     shortest = reciprocity and reciprocity.shortest_ms
     report.quantity("reciprocity_min_exposure", shortest, "ms", label="Shortest valid exposure")
     if nonlinearity and nonlinearity.exposure_offset_ms:
-        report.quantity("exposure_offset", nonlinearity.exposure_offset_ms, "ms")
+        report.quantity("exposure_offset", _fitted(nonlinearity.exposure_offset_ms, "ms"), "ms")
     residual = nonlinearity and 100 * _largest_residual(nonlinearity, found.saturation_dn)
     report.quantity("nonlinearity_residual", residual, "%", label="Non-linearity, corrected")
     if nonlinearity is None:
         return None
-    points = np.unique(np.linspace(0, found.saturation_dn, _CURVE_STEPS + 1).round(3))
+    points = np.linspace(0, found.saturation_dn, _CURVE_STEPS + 1)
+    # At zero the factor is 1 by definition, which is no result to print.
+    points[0] = points[1] / 8
+    points = np.array([float(f"{point:.4g}") for point in points])
     curve = report.curve(
         "nonlinearity",
         points,
-        nonlinearity.factor(points),
+        _fitted(nonlinearity.factor(points), ""),
         axis="net counts",
         axis_unit="DN",
         label="Non-linearity factor",
@@ -84,10 +91,13 @@ def report_linearity(report: Report, found: SensorAnalysis) -> Curve | None:
         Column("factor", curve.values[shown], "Factor"),
         Column("U_factor", curve.U[shown], "U"),
     )
-    linear, quadratic = nonlinearity.coefficients.value
+    linear, quadratic = (
+        f"{'−' if value < 0 else '+'} {format_number(abs(value), 5)}"
+        for value in nonlinearity.coefficients.value
+    )
     report.note(
-        f"With s = C − C₀ in DN, the non-linearity factor is 1 {linear:+.5g}·s "
-        f"{quadratic:+.5g}·s². It was fitted to {len(fitted)} levels from {min(fitted):.0f} to "
+        f"With s = C − C₀ in DN, the non-linearity factor is 1 {linear}·s "
+        f"{quadratic}·s². It was fitted to {len(fitted)} levels from {min(fitted):.0f} to "
         f"{max(fitted):.0f} DN."
     )
     return curve
@@ -162,12 +172,21 @@ def report_bad_pixels(report: Report, found: SensorAnalysis) -> None:
     )
 
 
+def _fitted(value: Uncertain, unit: str) -> Uncertain:
+    """Each row in the result's own unit: a fit has no one sensitivity to its many points."""
+    rows = (
+        part.with_value(np.zeros(value.value.shape)).entered(replace(component, unit=unit))
+        for component, part in value.by_component().items()
+    )
+    return sum(rows, Uncertain.exact(value.value))
+
+
 def _quantum_efficiency(
     report: Report, transfer: Transfer | None, u_photons_pct: float | None
 ) -> Uncertain | None:
     if transfer is None or transfer.responsivity is None:
         return None
-    efficiency = 100 * transfer.responsivity / transfer.gain
+    efficiency = _fitted(100 * transfer.responsivity / transfer.gain, "%")
     if u_photons_pct is None:
         report.omit("the photon counts, for the quantum efficiency", "give `u_photons_pct`")
         return efficiency

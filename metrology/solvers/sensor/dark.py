@@ -75,31 +75,37 @@ class DarkLevels:
 
     def levels_for(self, lit: Sequence[Recording]) -> Uncertain:
         """From the darks of the same exposure, interpolated in time; else from the line."""
-        weights, drifting = zip(*map(self._weights_for, lit), strict=True)
+        weights, drifts = zip(*map(self._weights_for, lit), strict=True)
         unmatched = ~np.any(weights, axis=1)
         levels = self.means.transform(np.array(weights))
         if unmatched.any():
             levels += _on_line(self.line, [each.exposure_ms for each in lit]) * unmatched
-        if self.line.excess and any(drifting):
-            drift = self.line.excess * np.array(drifting)
-            levels += Uncertain.independent(0, drift, "Drift of the dark", unit="DN")
+        if any(drifts):
+            levels += Uncertain.independent(0, drifts, "Drift of the dark", unit="DN")
         return levels
 
-    def _weights_for(self, lit: Recording) -> tuple[Array, bool]:
-        """Each dark's weight, and whether the dark may have drifted from their mean."""
+    def _weights_for(self, lit: Recording) -> tuple[Array, float]:
+        """Each dark's weight, and how far the lit stack's own dark may lie from their mean."""
         matching = np.array(self.matching(lit.exposure_ms), dtype=int)
         darks = [self.summaries[index].recording for index in matching]
         times = np.array([dark.time_s for dark in darks], dtype=float)
         weights = np.zeros(len(self.summaries))
         if darks and self.line.excess and lit.time_s is not None and np.isfinite(times).all():
             times, first = np.unique(times, return_index=True)
-            weights[matching[first]] = [
-                np.interp(lit.time_s, times, row) for row in np.eye(first.size)
-            ]
-            return weights, False
+            rows = np.eye(first.size)
+            weights[matching[first]] = [np.interp(lit.time_s, times, row) for row in rows]
+            return weights, self._step_dn()
         counts = np.array([dark.count for dark in darks])
         weights[matching] = counts / counts.sum()
-        return weights, len(darks) != 1
+        return weights, self._step_dn() if len(darks) == 1 else self.line.excess
+
+    def _step_dn(self) -> float:
+        """How much the dark moves from one stack to the next, beyond its noise."""
+        if not self.line.excess:
+            return 0.0
+        times = [summary.recording.time_s or 0 for summary in self.summaries]
+        steps = np.diff(self.line.residuals[np.argsort(times, kind="stable")])
+        return float(np.sqrt(max(np.mean(steps**2) - 2 * np.mean(self.means.u**2), 0)))
 
 
 def fit_dark_maps(darks: Sequence[Recording]) -> DarkMaps:

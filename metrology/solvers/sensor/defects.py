@@ -33,7 +33,10 @@ def find_bad_pixels(
     *, dark: DarkMaps, slow: SlowNoise | None, response: Array | None, thresholds: Thresholds
 ) -> np.ndarray:
     """The map of codes. `response` is the net signal under uniform light, on any scale."""
-    found = {"hot": _hot(dark, thresholds.hot), "noisy": _noisy(dark, slow, thresholds.noisy)}
+    noisy = _noisy(dark, slow, thresholds.noisy)
+    # A noisy pixel that happened to read high is not hot.
+    wander = 3 * slow.deviation * noisy if slow else 0.0
+    found = {"hot": _hot(dark, thresholds.hot, wander), "noisy": noisy}
     if response is not None:
         found |= _by_response(response, thresholds.response)
     elif dark.dof >= 16 and np.median(dark.variance) > 1:
@@ -66,11 +69,12 @@ def robust_sigma(values: Array) -> float:
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
-def _hot(dark: DarkMaps, threshold: float) -> np.ndarray:
+def _hot(dark: DarkMaps, threshold: float, wander: Array | float) -> np.ndarray:
     noise = np.sqrt(np.median(dark.variance)) if dark.dof else 0.0
     level = dark.at(dark.range_ms[1])
     excess = level - neighbours_median(level)
-    return excess > max(threshold * robust_sigma(excess), 3 * noise, _LEAST_HOT_DN)
+    limit = max(threshold * robust_sigma(excess), 3 * noise, _LEAST_HOT_DN)
+    return excess > np.maximum(limit, wander)
 
 
 def _by_response(response: Array, threshold: float) -> dict[str, np.ndarray]:
