@@ -1,0 +1,146 @@
+"""Accuracy and coverage of `transfer-function` against simulated truth.
+
+python benchmarks/transfer_function.py [REPEATS]
+"""
+
+import math
+import sys
+
+import numpy as np
+
+from metrology.simulation import edges
+from metrology.simulation.edges import EdgeCamera, WideAngleCamera
+from metrology.simulation.samples.transfer_function import POSITIONS
+from metrology.solvers.transfer.field import fit_field
+from metrology.solvers.transfer.model import fit_family
+from metrology.solvers.transfer.optics import Optics
+from metrology.solvers.transfer.restoration import restore_image
+from metrology.solvers.transfer.slanted import slanted_edge_mtf
+from metrology.solvers.transfer.stepped import stepped_edge_mtf
+from metrology.uncertainty.coverage import Coverage
+
+SHAPE = (100, 100)
+# The slopes 1/4 and 1/3 repeat the fewest sub-pixel positions.
+SLANTS = [2, 5, 10, math.degrees(math.atan(1 / 4)), math.degrees(math.atan(1 / 3)), 20]
+STEPS = np.linspace(-3.8, 3.8, 20) + 0.1
+BAND = slice(1, 51)
+CENTRE = (159.5, 119.5)
+
+
+def pupil(aperture, cutoff):
+    return Optics(pixel_pitch_um=10 * cutoff, f_number=1, wavelength_um=10, aperture=aperture)
+
+
+CASES = [
+    ("Gaussian, σ 0.4 px", edges.gaussian_blur(0.4), None),
+    ("Gaussian, σ 1 px", edges.gaussian_blur(1.0), None),
+    ("square, cut-off 0.45", edges.square_pupil(0.45), pupil("square", 0.45)),
+    ("square, cut-off 1.2", edges.square_pupil(1.2), pupil("square", 1.2)),
+    ("square, defocused", edges.square_pupil(1.8, 3), pupil("square", 1.8)),
+    ("circular, cut-off 0.6", edges.circular_pupil(0.6), pupil("circular", 0.6)),
+    ("circular, cut-off 1.5", edges.circular_pupil(1.5), pupil("circular", 1.5)),
+]
+
+
+def heading(*titles):
+    print("\n| " + " | ".join(titles) + " |\n|" + "---|" * len(titles))
+
+
+def errors(result, camera, angle=0):
+    return (result.mtf.value - camera.mtf(result.frequency, angle))[BAND]
+
+
+def expanded(value):
+    return value.u * Coverage().factor(value.dof)
+
+
+def repeated(results, camera, angle=0):
+    """The rms error, and how often U holds the true MTF and the true MTF50."""
+    mtf50 = camera.mtf50(angle)
+    misses = np.array([errors(result, camera, angle) for result in results])
+    held = np.abs(misses) <= [expanded(result.mtf)[BAND] for result in results]
+    held50 = [abs(float(each.mtf50) - mtf50) <= expanded(each.mtf50) for each in results]
+    return f"{np.sqrt(np.mean(misses**2)):.4f} | {held.mean():.1%} | {np.mean(held50):.1%}"
+
+
+def slanted(rng, repeats):
+    heading("slanted edge", "worst error, no noise", "rms error", "U holds MTF", "U holds MTF50")
+    for name, blur, _ in CASES:
+        camera = EdgeCamera(blur)
+        worst = max(
+            np.abs(errors(slanted_edge_mtf(camera.slanted_edge(SHAPE, a, 0.3)), camera, a)).max()
+            for slant in SLANTS
+            for a in (slant, slant + 90, 180 - slant, 270 - slant)
+        )
+        image = camera.slanted_edge(SHAPE, 6)
+        noisy = [slanted_edge_mtf(rng.normal(image, 0.01)) for _ in range(repeats)]
+        print(f"| {name} | {worst:.4f} | {repeated(noisy, camera, 6)} |")
+
+
+def stepped(rng, repeats):
+    heading("stepped edge", "worst error, no noise", "rms error", "U holds MTF", "U holds MTF50")
+    for name, blur, optics in CASES:
+        camera = EdgeCamera(blur)
+        signal = camera.edge_spread(STEPS)
+        exact, *noisy = (
+            stepped_edge_mtf(position_px=STEPS, signal=rng.normal(signal, noise), optics=optics)
+            for noise in [0] + [0.002] * repeats
+        )
+        print(f"| {name} | {np.abs(errors(exact, camera)).max():.4f} | {repeated(noisy, camera)} |")
+
+
+def radius(position):
+    return math.dist(position, CENTRE)
+
+
+def measured_field(rng, camera, optics):
+    images = [camera.at(*position).slanted_edge((64, 64), 6) for position in POSITIONS]
+    results = [slanted_edge_mtf(rng.normal(image, 0.01 / math.sqrt(30))) for image in images]
+    family, _ = fit_family(results, optics, fill_factor=camera.fill_factor, sampled=False)
+    strengths = [family.strength_of(result) for result in results]
+    radii = [radius(position) for position in POSITIONS]
+    return fit_field(results, radii_px=radii, family=family, strengths=strengths)
+
+
+def field_and_restoration(rng):
+    camera = WideAngleCamera()
+    optics = Optics(
+        pixel_pitch_um=25, f_number=1.4, wavelength_um=10, fill_factor=0.8, aperture="circular"
+    )
+    fields = {
+        "pupil": measured_field(rng, camera, optics),
+        "none": measured_field(rng, camera, None),
+    }
+    heading("optical model", "worst MTF error at unmeasured positions")
+    for name, field in fields.items():
+        worst = max(
+            np.abs(field.mtf(radius(place)) - camera.at(*place).mtf(field.frequency))[BAND].max()
+            for place in [(175, 130), (90, 160), (270, 100), (40, 200)]
+        )
+        print(f"| {name} | {worst:.4f} |")
+
+    targets = [(160, 120), (250, 60), (300, 210)]
+    scene = sum(camera.at(*place).square_target(camera.shape, place) for place in targets)
+    image = rng.normal(scene, 0.002)
+    heading("optical model", "target", "middle pixel's error", "mean error of 3 × 3", "flux error")
+    for name, field in fields.items():
+        restored = restore_image(image, field, centre_px=CENTRE)
+        for x, y in targets:
+            middle = [f"{each[y, x] - 1:+.1%}" for each in (image, restored)]
+            mean = [f"{square(each, x, y, 1).mean() - 1:+.1%}" for each in (image, restored)]
+            # The same noise is in both, so it is no error of the restoration.
+            flux = square(restored - (image - scene), x, y, 15).sum() / 9 - 1
+            print(
+                f"| {name} | {x}, {y} | {' → '.join(middle)} | {' → '.join(mean)} | {flux:+.2%} |"
+            )
+
+
+def square(image, x, y, reach):
+    return image[y - reach : y + reach + 1, x - reach : x + reach + 1]
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    slanted(np.random.default_rng(1), count)
+    stepped(np.random.default_rng(2), count)
+    field_and_restoration(np.random.default_rng(3))

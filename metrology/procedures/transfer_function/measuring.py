@@ -1,0 +1,170 @@
+"""The result of `transfer-function`."""
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.procedures.transfer_function import figures
+from metrology.procedures.transfer_function.edges import Survey, TransferRun, survey_edges
+from metrology.procedures.transfer_function.field import report_field
+from metrology.procedures.transfer_function.restoring import store_field
+from metrology.results import Column, Curve
+from metrology.solvers.transfer.field import fit_field
+from metrology.solvers.transfer.model import BlurFamily, fit_family
+from metrology.solvers.transfer.optics import components, footprint
+from metrology.solvers.transfer.spectrum import AT_NYQUIST, EdgeMtf
+from metrology.uncertainty import Array
+
+_PRINTED_ROWS = slice(5, None, 5)
+
+
+def solve(run: TransferRun) -> None:
+    settings, report = run.settings, run.report
+    if settings.predict_px and not run.has("edges"):
+        message = "`predict_px` needs edges at several positions, in `data.edges`"
+        raise InputError(message, field="settings.predict_px")
+    survey = survey_edges(run)
+    edges = [edge.result for edge in survey.edges]
+    family, separable = fit_family(
+        edges, settings.optics(), fill_factor=settings.fill_factor, sampled=settings.fit_sampling
+    )
+    strengths = [family.strength_of(edge) for edge in edges]
+    field = fit_field(edges, radii_px=survey.radii, family=family, strengths=strengths)
+
+    central = edges[0]
+    curve = report.curve(
+        "mtf", central.frequency, central.mtf, axis="frequency", axis_unit="cycles/px", label="MTF"
+    )
+    _report_quantities(run, central, curve)
+    model = _model_curves(family, central, strengths[0])
+    _report_table(run, central, curve, model)
+    _report_model(run, survey, family, strengths, separable)
+    _report_conditions(run, survey)
+
+    report.figure(figures.edge_spread(central))
+    report.figure(figures.line_spread(central))
+    report.figure(figures.modulation(central, curve, model))
+    report_field(run, survey, field, strengths, curve)
+    store_field(run, survey, field)
+
+
+def _report_quantities(run: TransferRun, edge: EdgeMtf, curve: Curve) -> None:
+    report, pitch = run.report, run.settings.pixel_pitch_um
+    mtf50 = edge.mtf50_with(curve.uncertain.without(edge.mtf))
+    if mtf50 is None:
+        report.warn(f"The MTF stays above one half up to {edge.frequency[-1]:g} cycles per pixel.")
+    stated = report.quantity("mtf50", mtf50, "cycles/px", label="MTF50")
+    if pitch and stated.uncertain is not None:
+        per_mm = stated.uncertain * (1000 / pitch)
+        report.quantity("mtf50_per_mm", per_mm, "cycles/mm", label="MTF50 on the detector")
+    report.quantity("mtf_nyquist", curve.uncertain[AT_NYQUIST], label="MTF at Nyquist")
+
+
+def _model_curves(family: BlurFamily, edge: EdgeMtf, strength: float) -> dict[str, Array]:
+    if not family.optics:
+        return {}
+    axes = components(edge.frequency, edge.slant_deg)
+    return {
+        "model": np.abs(family.otf(edge.frequency, strength, edge.slant_deg)),
+        "diffraction": family.optics.diffraction(*axes),
+        "geometrical": family.geometrical(*axes)(strength),
+        "footprint": footprint(*axes, family.fill_factor),
+    }
+
+
+def _report_table(run: TransferRun, edge: EdgeMtf, curve: Curve, model: dict[str, Array]) -> None:
+    """The whole curve goes to the JSON and the attachment, and every fifth row is printed."""
+    sampling = np.abs(footprint(*components(edge.frequency, edge.slant_deg)))
+    columns = [Column("frequency", edge.frequency, "Frequency", "cycles/px")]
+    if pitch := run.settings.pixel_pitch_um:
+        per_mm = edge.frequency * 1000 / pitch
+        columns.append(Column("frequency_per_mm", per_mm, "Frequency", "cycles/mm", digits=4))
+    columns += [Column("mtf", curve.values, "MTF"), Column("U_mtf", curve.U, "U")]
+    columns += [
+        Column("mtf_sampled", curve.values * sampling, "With sampling", rounded_by="U_mtf"),
+        Column("U_mtf_sampled", curve.U * sampling),
+        Column("sampling", sampling),
+    ]
+    for name, values in model.items():
+        heading = name.capitalize() if name != "footprint" else ""
+        columns.append(Column(name, values, heading, rounded_by="U_mtf"))
+    run.report.table("mtf", "MTF", *(Column(c.name, c.values, unit=c.unit) for c in columns))
+    excerpt = (
+        Column(c.name, c.values[_PRINTED_ROWS], c.heading, c.unit, c.digits, c.rounded_by)
+        for c in columns
+        if c.heading
+    )
+    run.report.table("mtf_summary", "Modulation transfer function", *excerpt)
+
+
+def _report_model(
+    run: TransferRun, survey: Survey, family: BlurFamily, strengths: list[float], separable: bool
+) -> None:
+    report, settings = run.report, run.settings
+    label = "RMS misfit of the model, to Nyquist"
+    if not family.optics:
+        report.quantity("fit_rmse", None, label=label)
+        needed = ("pixel_pitch_um", "f_number", "wavelength_um")
+        missing = ", ".join(f"`{name}`" for name in needed if getattr(settings, name) is None)
+        tell = report.warn if settings.f_number else report.note
+        tell(f"The optical model was not fitted: it needs {missing}.")
+        return
+
+    misfits, noise = [], []
+    for edge, strength in zip(survey.edges, strengths, strict=True):
+        result, band = edge.result, slice(AT_NYQUIST + 1)
+        model = np.abs(family.otf(result.frequency, strength, result.slant_deg))
+        misfits.append((model - result.mtf.value)[band])
+        noise.append(result.mtf.u[band])
+    rmse, expected = (float(np.sqrt(np.mean(np.square(each)))) for each in (misfits, noise))
+    report.quantity("fit_rmse", rmse, label=label)
+    if rmse > 0.01 + 2 * expected:
+        report.warn(
+            f"The optical model misses the measured MTF by {rmse:.3f} rms; check `f_number`, "
+            "`wavelength_um`, `pixel_pitch_um`, `fill_factor` and `aperture`."
+        )
+
+    phase = zip(("a1", "a2", "a3"), ("a₁", "a₂", "a₃"), strengths[0] * family.shape, strict=True)
+    report.table(
+        "pupil",
+        "Fitted phase of the pupil",
+        *(Column(name, [value], heading, "rad", digits=2) for name, heading, value in phase),
+        Column("separable", [separable], "Separable"),
+    )
+    report.note(
+        f"The model is diffraction by a {settings.aperture} pupil (cut-off "
+        f"{family.optics.cutoff:.3g} cycles per pixel) × a geometrical factor for the phase "
+        f"a₁ρ + a₂ρ² + a₃ρ³ × the detector's footprint{' × sampling' * family.sampled}."
+    )
+    if not separable:
+        report.warn(
+            "The data cannot separate a₁, a₂ and a₃: other values fit as well. They describe "
+            "the blur, and are not the lens's aberrations."
+        )
+
+
+def _report_conditions(run: TransferRun, survey: Survey) -> None:
+    report, central = run.report, survey.edges[0]
+    if not central.stepped:
+        report.quantity("slant", central.result.slant_deg, "°", label="Slant of the edge")
+    if run.has("edges"):
+        x, y = central.position
+        report.note(f"The MTF and MTF50 stated first are those of the edge at ({x:g}, {y:g}).")
+    if rejected := sum(edge.result.rejected_pixels for edge in survey.edges):
+        report.note(f"Pixels left out as dead or stray: {rejected}.")
+    if (shading := max(abs(edge.result.shading) for edge in survey.edges)) > 0.03:
+        report.warn(
+            f"A slope of up to {shading:.0%} of the step across the image was removed as shading. "
+            "If it is flare instead, the MTF is lower by up to that share; flat-field the images."
+        )
+    if run.settings.thermogram:
+        report.note("Temperatures were turned into band radiance before the analysis.")
+    for edge in survey.edges:
+        for warning in edge.result.warnings:
+            report.warn(f"{edge.name}: {warning}")
+
+    if not any(entry.quantity.startswith("mtf") for entry in run.keys.budget):
+        stage = ", the stage's scale" * any(edge.stepped for edge in survey.edges)
+        report.omit(
+            f"the target's own blur{stage} and the camera's non-linearity",
+            'add them as [[budget]] entries for quantity = "mtf"',
+        )

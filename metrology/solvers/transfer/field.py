@@ -1,0 +1,152 @@
+"""The transfer function anywhere in the field, from edges at a few radii.
+
+The strength of the blur follows a cubic in field radius. What the model leaves unexplained at
+each frequency follows a second cubic, so a lens that the model fits poorly is still predicted.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander
+from numpy.typing import ArrayLike
+
+from metrology.solvers.transfer.model import BlurFamily
+from metrology.solvers.transfer.spectrum import AT_NYQUIST, EdgeMtf
+from metrology.uncertainty import Array
+
+# The trend of the strength is followed this far beyond the outermost edge, then held.
+_FURTHEST = 1.3
+# The pixel-to-pixel response takes in aliases up to this frequency.
+_HIGHEST = 1.5
+_MOST_ZONES = 9
+_ZONE_STEP = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class FieldModel:
+    """`residuals` and `u` have a row per measured radius and a column per frequency.
+
+    `coefficients` give the strength in powers of radius over the largest measured radius.
+    """
+
+    family: BlurFamily
+    frequency: Array
+    radii_px: Array
+    coefficients: Array
+    residuals: Array
+    u: Array
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.size - 1
+
+    @property
+    def reach_px(self) -> float:
+        return max(float(self.radii_px.max()), 1.0)
+
+    @property
+    def scatter(self) -> Array:
+        """The measured curves less the field model's, with a row per position."""
+        return self.residuals - [self._weights(r) @ self.residuals for r in self.radii_px]
+
+    def strength(self, radius_px: float) -> float:
+        cubic = np.polynomial.Polynomial(self.coefficients)
+        held = self._held(radius_px)
+        beyond = max(min(radius_px / self.reach_px, _FURTHEST) - 1, 0)
+        return max(float(cubic(held) + beyond * max(cubic.deriv()(held), 0)), 0.0)
+
+    def mtf(self, radius_px: float, slant_deg: float = 0.0) -> Array:
+        model = self.family.otf(self.frequency, self.strength(radius_px), slant_deg)
+        return np.abs(model + self._weights(radius_px) @ self.residuals)
+
+    def u_mtf(self, radius_px: float) -> Array:
+        """From the edges' own uncertainty, or from their scatter about the cubic if larger."""
+        weights = self._weights(radius_px)
+        spare = self.radii_px.size - self.coefficients.size
+        scatter = np.sum(self.scatter**2, axis=0) / spare if spare else 0
+        # A lens that is not symmetric about its axis strays as much at the next position.
+        excess = np.clip(scatter - np.mean(self.u**2, axis=0), 0, None)
+        return np.sqrt(weights**2 @ self.u**2 + excess * (1 + weights @ weights))
+
+    def pixel_transfer(self, radius_px: float, fx: Array, fy: Array, shift: float = 0.0) -> Array:
+        """From a scene that is even within each pixel to the image, on the grid `fy` × `fx`.
+
+        It is the OTF times the sampling term, summed over aliases, for frequencies from 0 to
+        Nyquist. `shift` moves the MTF by that many standard uncertainties.
+        """
+        from scipy.interpolate import RectBivariateSpline
+
+        optics = self.family.optics
+        nodes = np.linspace(0, 1, 41) ** 2 * min(optics.cutoff if optics else _HIGHEST, _HIGHEST)
+        grid_x, grid_y = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
+        factor = self.family.geometrical(grid_x, grid_y)(self.strength(radius_px))
+        geometrical = RectBivariateSpline(nodes, nodes, factor.reshape(nodes.size, -1))
+        residual = self._weights(radius_px) @ self.residuals + shift * self.u_mtf(radius_px)
+
+        total = np.zeros((fy.size, fx.size))
+        for across, order_x in ((fx, 1), (1 - fx, -1), (1 + fx, 1)):
+            for down, order_y in ((fy, 1), (1 - fy, -1), (1 + fy, 1)):
+                x, y = across[None, :], down[:, None]
+                blur = geometrical(down[::order_y], across[::order_x])[::order_y, ::order_x]
+                otf = self.family.perfect(x, y) * blur
+                otf += np.interp(np.hypot(x, y), self.frequency, residual, right=0)
+                total += otf * np.sinc(x) * np.sinc(y)
+        return total
+
+    def psf(self, radius_px: float, reach_px: int = 16) -> Array:
+        """The share of one pixel's flux that each pixel round it receives."""
+        size = 8 * reach_px
+        frequency = np.fft.rfftfreq(size)
+        quadrant = self.pixel_transfer(radius_px, frequency, frequency)
+        spread = np.fft.irfft2(np.vstack([quadrant, quadrant[-2:0:-1]]))
+        return np.roll(spread, reach_px, axis=(0, 1))[: 2 * reach_px + 1, : 2 * reach_px + 1]
+
+    def zone_radii(self, furthest_px: float = 0.0) -> Array:
+        """Radii, out to `furthest_px` or the last edge, between which the MTF changes little."""
+        if not self.degree:
+            return self.radii_px[:1]
+        last = min(furthest_px or self.reach_px, _FURTHEST * self.reach_px)
+        radii = np.linspace(min(self.radii_px.min(), last), last, 25)
+        curves = np.array([self.mtf(radius)[: AT_NYQUIST + 1] for radius in radii])
+        change = np.append(0, np.cumsum(np.abs(np.diff(curves, axis=0)).max(axis=1) + 1e-9))
+        count = min(int(np.ceil(change[-1] / _ZONE_STEP)) + 1, _MOST_ZONES)
+        return np.unique(np.interp(np.linspace(0, change[-1], count), change, radii))
+
+    def _held(self, radius_px: float) -> float:
+        return float(np.clip(radius_px, self.radii_px.min(), self.reach_px)) / self.reach_px
+
+    def _weights(self, radius_px: float) -> Array:
+        """Each measured position's share in the polynomial's value at this radius."""
+        design = polyvander(self.radii_px / self.reach_px, self.degree)
+        return polyvander(self._held(radius_px), self.degree)[0] @ np.linalg.pinv(design)
+
+
+def fit_field(
+    edges: Sequence[EdgeMtf], *, radii_px: ArrayLike, family: BlurFamily, strengths: ArrayLike
+) -> FieldModel:
+    """With fewer than four distinct radii, the polynomial's degree is lower."""
+    radii, strengths = np.asarray(radii_px, dtype=float), np.asarray(strengths, dtype=float)
+    scaled = radii / max(radii.max(), 1)
+    degree = min(_distinct_count(scaled) - 1, 3)
+    # The MTF is even in the strength, so a weak one is poorly known and matters little.
+    weights = strengths + 0.3 * strengths.max() + 1e-9
+    design = polyvander(scaled, degree)
+    coefficients = np.linalg.lstsq(design * weights[:, None], strengths * weights)[0]
+
+    frequency = min((edge.frequency for edge in edges), key=len)
+    residuals = [
+        (edge.sign * edge.mtf.value)[: frequency.size]
+        - family.otf(frequency, max(strength, 0), edge.slant_deg)
+        for edge, strength in zip(edges, design @ coefficients, strict=True)
+    ]
+    u = [edge.mtf.u[: frequency.size] for edge in edges]
+    return FieldModel(family, frequency, radii, coefficients, np.array(residuals), np.array(u))
+
+
+def _distinct_count(scaled_radii: Array) -> int:
+    count, last = 0, -np.inf
+    for radius in np.sort(scaled_radii):
+        if radius - last > 0.1:
+            count, last = count + 1, radius
+    return count

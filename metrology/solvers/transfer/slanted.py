@@ -1,0 +1,287 @@
+"""The MTF from an image of a slanted edge.
+
+The edge spread is a Gaussian edge, a 1/x tail and a spline, fitted to the pixels at their exact
+distances from the edge. Each term has an exact transform, so nothing is binned, differenced or
+windowed, and there is no damping to undo.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from metrology.errors import InputError
+from metrology.solvers.transfer import spectrum
+from metrology.solvers.transfer.locating import (
+    TWO_EDGES,
+    LocatedEdge,
+    locate_edge,
+    require_unclipped,
+    undithered_rounding,
+)
+from metrology.solvers.transfer.plateaus import TAIL, Pixels, Plateaus, fit_plateaus
+from metrology.solvers.transfer.spectrum import (
+    FREQUENCIES,
+    Complex,
+    EdgeMtf,
+    EdgeProfile,
+    robust_deviation,
+)
+from metrology.solvers.transfer.splines import Knots, SplineDesign
+from metrology.uncertainty import Array, Uncertain
+
+_MOST_ROW_BLOCKS = 48
+_MOST_REFINEMENTS = 6
+_COARSE_COUNTS = (
+    "The step spans few counts, and too little noise smooths their rounding, so faint tails are "
+    "lost and the MTF may read high by more than U; record with more bits or more contrast."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Core:
+    """The spline through the pixels near the edge. `level` is their signal from 0 to 1."""
+
+    pixels: Pixels
+    level: Array
+    used: np.ndarray
+    knots: Knots
+    design: SplineDesign
+    inverse: Array
+    coefficients: Array
+    residuals: Array
+    width_px: float
+    tail: float
+
+    def edge_spread(self, x: Array) -> Array:
+        spline = self.knots.at(x).evaluate(self.coefficients)
+        return _reference(x, self.width_px, self.tail) + spline
+
+    def basis(self, frequency: Array) -> Complex:
+        gaussian = spectrum.gaussian_otf(frequency, self.width_px)
+        tail = spectrum.tail_otf(frequency, self.width_px)
+        return np.column_stack([gaussian, tail, self.knots.derivative_spectrum(frequency)])
+
+
+def slanted_edge_mtf(image: ArrayLike, *, raw_frame: ArrayLike | None = None) -> EdgeMtf:
+    """The MTF across the one straight edge in `image`, whose values are linear in radiance.
+
+    The edge may have any orientation and polarity. Shading is fitted and dead pixels are left
+    out. Raises `InputError` for no edge, two edges, clipping or a slant that cannot be oversampled.
+    When `image` is a mean, one `raw_frame` of it shows clipping that the mean hides.
+    """
+    try:
+        return _measure(np.asarray(image, dtype=float), raw_frame)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "too few sound pixels lie beside the edge to fit it; widen `roi`"
+        ) from None
+
+
+def _measure(image: Array, raw_frame: ArrayLike | None) -> EdgeMtf:
+    edge = locate_edge(image)
+    distances = edge.distances()
+    width_px, step = _width_and_step(edge, distances)
+    edge.sampling_gap()
+    if raw_frame is not None:
+        require_unclipped(edge.turn(np.asarray(raw_frame, dtype=float)), distances, width_px)
+    require_unclipped(edge.image, distances, width_px)
+
+    pixels, good = _pixels(edge, distances, max(64, 20 * width_px), step)
+    rounding = undithered_rounding(edge.image)
+    plateaus = fit_plateaus(pixels, good, width_px=width_px, step=step, rounding=rounding)
+    if plateaus.step < 0.5 * step:
+        raise InputError(TWO_EDGES)
+    near = np.flatnonzero(np.abs(pixels.across_px) <= plateaus.core_px)
+    terms = plateaus.shading_terms(near)
+    edge, core = _fit_core(edge, pixels.where(near), good[near], plateaus, terms, width_px)
+    profile = _profile(core, plateaus.core_px)
+
+    # Rounding errs alike over a few columns, as a column pattern of twice its size would.
+    pattern = max(_column_pattern(pixels, plateaus), 2 * rounding)
+    weights = _uncertain_weights(core, pixels, plateaus, terms, pattern)
+    mtf, sign = spectrum.modulus(core.basis(FREQUENCIES), weights)
+    return EdgeMtf(
+        FREQUENCIES,
+        mtf,
+        sign,
+        spectrum.half_contrast(core.basis, weights, FREQUENCIES, mtf.value),
+        profile,
+        noise=plateaus.deviation / plateaus.step,
+        slant_deg=edge.slant_deg,
+        shading=plateaus.tilt,
+        warnings=(_COARSE_COUNTS,) if rounding > 0.002 * step else (),
+        rejected_pixels=int(np.sum(~core.used) + np.sum(~np.delete(plateaus.used, near))),
+    )
+
+
+def _reference(x: Array, width_px: float, tail: float) -> Array:
+    return ndtr(x / width_px) + tail * spectrum.tail_edge(x, width_px)
+
+
+def _width_and_step(edge: LocatedEdge, distances: Array) -> tuple[float, float]:
+    """Roughly, the line spread's standard deviation and the height of the edge."""
+    first = math.floor(distances.min())
+    bins = (distances - first).astype(int).ravel()
+    counts = np.maximum(np.bincount(bins), 1)
+    rises = np.diff(np.bincount(bins, edge.despeckled.ravel()) / counts)
+    centre = -first - 1
+    peak = rises[max(centre - 2, 0) : centre + 3].max()
+    low = np.flatnonzero(rises < 0.05 * peak)
+    start = low[low < centre].max(initial=-1) + 1
+    step = float(rises[start : low[low > centre].min(initial=rises.size)].sum())
+    if peak <= 0 or step <= 0:
+        raise InputError(TWO_EDGES)
+    # Binning and differencing each widen it by a pixel's variance.
+    variance = (step / peak) ** 2 / (2 * math.pi) - 1 / 6
+    return math.sqrt(max(variance, 0.35**2)), step
+
+
+def _pixels(
+    edge: LocatedEdge, distances: Array, reach_px: float, step: float
+) -> tuple[Pixels, np.ndarray]:
+    """The pixels within reach, and which of them agree with their neighbours."""
+    within = np.abs(distances) < reach_px
+    row, column = np.nonzero(within)
+    along = row * (2 / (len(distances) - 1)) - 1
+    pixels = Pixels(row, column, distances[within], along, edge.image[within])
+    speckle = pixels.signal - edge.despeckled[within]
+    return pixels, np.abs(speckle) < max(12 * robust_deviation(speckle), 0.3 * step)
+
+
+def _fit_core(
+    edge: LocatedEdge,
+    pixels: Pixels,
+    good: np.ndarray,
+    plateaus: Plateaus,
+    terms: Array,
+    width_px: float,
+) -> tuple[LocatedEdge, _Core]:
+    """Fit the spline, the edge's line and the choice of pixels in turn, until all settle."""
+    dark, step = plateaus.levels(terms)
+    level = (pixels.signal - dark) / step
+    used = good
+    for turn in range(_MOST_REFINEMENTS):
+        spacing = max(0.25, 1.15 * edge.sampling_gap(), plateaus.core_px / 160)
+        knots = Knots.within(plateaus.core_px, spacing)
+        x = (pixels.column - edge.columns[pixels.row]) * edge.cosine
+        design = knots.at(x)
+        inverse = design.inverse_normal(used)
+        excess = level - _reference(x, width_px, plateaus.tail)
+        coefficients = inverse @ design.project(excess * used)
+        residuals = excess - design.evaluate(coefficients)
+        moved = Pixels(pixels.row, pixels.column, x, pixels.along, pixels.signal)
+        core = _Core(
+            *(moved, level, used, knots, design, inverse, coefficients, residuals * used),
+            width_px=width_px,
+            tail=plateaus.tail,
+        )
+
+        slope = np.exp(-0.5 * (x / width_px) ** 2) / (math.sqrt(2 * math.pi) * width_px)
+        shifts = _line_correction(core, slope, edge.columns.size)
+        noise = max(robust_deviation(residuals[side]) for side in (x < 0, x > 0))
+        # A ragged or misplaced edge is no dead pixel, so the flank gets more room.
+        leeway = (
+            5 * max(noise, plateaus.deviation / plateaus.step)
+            + 0.002
+            + slope * (0.1 + np.abs(shifts).max())
+        )
+        agreeing = np.abs(residuals) < leeway
+        settled = np.abs(shifts).max() < 0.02 * width_px and np.array_equal(agreeing, used)
+        if settled or turn == _MOST_REFINEMENTS - 1:
+            break
+        edge, used = edge.moved(shifts), agreeing
+    if used[np.abs(x) < 2 * width_px].mean() < 0.75:
+        raise InputError(
+            "the edge is too ragged or curved to measure; set `roi` to a straight part"
+        )
+    return edge, core
+
+
+def _line_correction(core: _Core, slope: Array, rows: int) -> Array:
+    """One Gauss–Newton step for the edge's tilt, and for its bow where that is significant."""
+    along = np.linspace(-1, 1, rows)
+    shapes = np.array([along, along**2 - 1 / 3])
+    effects = -shapes[:, core.pixels.row] * (slope * core.used)
+    for effect in effects:
+        effect -= core.design.evaluate(core.inverse @ core.design.project(effect)) * core.used
+    inverse = np.linalg.inv(effects @ effects.T)
+    tilt, bow = inverse @ (effects @ core.residuals)
+    if bow**2 < 9 * inverse[1, 1] * np.mean(core.residuals**2):
+        tilt, bow = effects[0] @ core.residuals / (effects[0] @ effects[0]), 0
+    return tilt * shapes[0] + bow * shapes[1]
+
+
+def _profile(core: _Core, reach_px: float) -> EdgeProfile:
+    x, level = core.pixels.across_px[core.used], core.level[core.used]
+    bins = ((x - x.min()) / core.knots.spacing).astype(int)
+    counts = np.bincount(bins)
+    means = [np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (x, level)]
+    grid = np.arange(-reach_px, reach_px, 0.0625)
+    curve = core.edge_spread(grid)
+
+    lag = round(16 * max(1, core.width_px))
+    rises = np.abs(curve[lag:] - curve[:-lag])
+    noise = robust_deviation(core.residuals) / math.sqrt(counts.mean())
+    if spectrum.second_peak(rises) > 0.35 * rises.max() + 6 * noise:
+        raise InputError(TWO_EDGES)
+    return EdgeProfile(means[0], means[1], grid, curve)
+
+
+def _uncertain_weights(
+    core: _Core, pixels: Pixels, plateaus: Plateaus, terms: Array, pattern: float
+) -> Uncertain:
+    """The weights of `core.basis`, with the errors that the residuals imply.
+
+    Each block of rows pulls the fit by its own residuals, and the pulls scatter as the fit does
+    (a cluster sandwich estimate). That holds for shot noise, row noise and a ragged edge too.
+    """
+    step = plateaus.levels(terms)[1]
+    tail = spectrum.tail_edge(core.pixels.across_px, core.width_px) / plateaus.step
+    level_change = np.vstack([terms / step, terms * core.level / step, tail]) * core.used
+    spline_change = -core.inverse @ np.array([core.design.project(row) for row in level_change]).T
+
+    def errors(plateau_error: Array, spline_pull: Array | float) -> Array:
+        tail_error = plateau_error[TAIL] / plateaus.step
+        return np.vstack([0 * tail_error, tail_error, spline_change @ plateau_error + spline_pull])
+
+    rows = int(pixels.row[-1]) + 1
+    blocks = min(rows, _MOST_ROW_BLOCKS)
+    starts = np.searchsorted(pixels.row * blocks // rows, np.arange(blocks + 1))
+    pulls = [
+        plateaus.design[:, start:end] @ plateaus.residuals[start:end]
+        for start, end in pairwise(starts)
+    ]
+    core_pulls = core.design.project_groups(
+        core.residuals, core.pixels.row * blocks // rows, blocks
+    )
+    # The fit has already taken up about three blocks' worth of the scatter.
+    dof = blocks - 3
+    noise = errors(plateaus.inverse @ np.transpose(pulls), core.inverse @ core_pulls)
+    parts = {
+        "Noise in the image": (noise * math.sqrt(blocks / dof), float(dof)),
+        spectrum.TAIL_COMPONENT: (errors(plateaus.prior_error[:, None], 0), math.inf),
+    }
+
+    columns = int(pixels.column.max()) + 1
+    if pattern:
+        sums = [np.bincount(pixels.column, row * plateaus.used, columns) for row in plateaus.design]
+        core_sums = core.design.project_groups(core.used / step, core.pixels.column, columns)
+        shared = pattern * errors(plateaus.inverse @ np.array(sums), core.inverse @ core_sums)
+        parts["Column pattern, rounding and uneven light"] = (shared, columns // 2)
+    return spectrum.fitted(np.concatenate([[1, core.tail], core.coefficients]), parts)
+
+
+def _column_pattern(pixels: Pixels, plateaus: Plateaus) -> float:
+    """The deviation that whole columns share. Every row has it, so row blocks cannot see it."""
+    counts = np.bincount(pixels.column, plateaus.used)
+    sums = np.bincount(pixels.column, plateaus.residuals)[counts > 0]
+    counts = counts[counts > 0]
+    freedom = max(counts.size - 5, 1)
+    excess = np.sum(sums**2 / counts) / freedom - plateaus.deviation**2
+    if excess <= 2.5 * math.sqrt(2 / freedom) * plateaus.deviation**2:
+        return 0.0
+    return math.sqrt(excess / counts.mean())

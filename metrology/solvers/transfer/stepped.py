@@ -1,0 +1,250 @@
+"""The MTF from one pixel's signal as an edge is stepped across it.
+
+The edge spread is a reference edge (the pupil model's where the optics are known, else a
+Gaussian one), a 1/x tail, and as many Gauss–Hermite terms as the readings support. Each term has
+an exact transform, so the steps need not be even and no differencing damps the result.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from numpy.typing import ArrayLike
+from scipy.special import fdtrc, ndtr
+
+from metrology.errors import InputError
+from metrology.solvers.transfer import spectrum
+from metrology.solvers.transfer.locating import clipped
+from metrology.solvers.transfer.optics import Optics, camera_otf, fit_phase, footprint
+from metrology.solvers.transfer.spectrum import FREQUENCIES, NYQUIST, Complex, EdgeMtf, EdgeProfile
+from metrology.uncertainty import Array, Uncertain
+
+FEWEST_POSITIONS = 12
+# With known optics the tail is known too, but for flare and the width of the band.
+_TAIL_PRIOR_WITH_OPTICS = 0.1
+_FEWEST_TERMS, _MOST_TERMS = 4, 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Shapes:
+    """The terms of the edge spread about its centre, and their transfer functions."""
+
+    reference_edge: Callable[[Array], Array]
+    reference_otf: Callable[[Array], Array]
+    width_px: float
+
+    def edges(self, x: Array, terms: int) -> Array:
+        z = x / self.width_px
+        hermite = hermevander(z, terms - 1) * (np.exp(-z * z / 2) / math.sqrt(2 * np.pi))[:, None]
+        tail = spectrum.tail_edge(x, self.width_px)
+        return np.column_stack([self.reference_edge(x), tail, hermite / _norms(terms)])
+
+    def otfs(self, frequency: Array, terms: int) -> Complex:
+        turn = -2j * np.pi * self.width_px * frequency[:, None]
+        gaussian = spectrum.gaussian_otf(frequency, self.width_px)[:, None]
+        hermite = -(turn ** np.arange(1, terms + 1)) * gaussian / _norms(terms)
+        tail = spectrum.tail_otf(frequency, self.width_px)
+        return np.column_stack([self.reference_otf(frequency), tail, hermite])
+
+
+def stepped_edge_mtf(
+    *, position_px: ArrayLike, signal: ArrayLike, optics: Optics | None = None
+) -> EdgeMtf:
+    """The MTF from readings, linear in radiance, at sub-pixel positions of an edge.
+
+    Positions may be uneven, repeated and in any order. The noise comes from the scatter about
+    the fit. `optics` supplies the tails of diffraction that a short scan cuts off.
+    """
+    x, level, width_px = _centred(np.asarray(position_px, float), np.asarray(signal, float))
+    gap = _require_resolved(x, width_px)
+    if optics:
+        shapes, prior = _pupil_shapes(x, level, width_px, optics), _TAIL_PRIOR_WITH_OPTICS
+    else:
+        shapes = _Shapes(
+            lambda x: ndtr(x / width_px), lambda f: spectrum.gaussian_otf(f, width_px), width_px
+        )
+        prior = spectrum.TAIL_PRIOR
+
+    terms = _supported_terms(x, level, shapes)
+    fitted, noise = _fit(x, level, shapes, terms, prior)
+    weights = fitted[1:] / fitted[np.ones(terms + 2, dtype=int)]
+
+    def basis(frequency: Array) -> Complex:
+        return shapes.otfs(frequency, terms)
+
+    frequency = FREQUENCIES[: np.searchsorted(FREQUENCIES, max(NYQUIST, 0.5 / gap), side="right")]
+    mtf, sign = spectrum.modulus(basis(frequency), weights)
+    grid = np.linspace(x[0], x[-1], 241)
+    dark, step = fitted.value[:2]
+    profile = EdgeProfile(x, (level - dark) / step, grid, shapes.edges(grid, terms) @ weights.value)
+    warnings = []
+    if not optics and (missed := 1 - (profile.curve[-1] - profile.curve[0])) > 0.01:
+        warnings.append(
+            f"The scan stops short of the edge's tails, and {missed:.0%} of the step is "
+            "extrapolated; scan further, or give the optical settings."
+        )
+    mtf50 = spectrum.half_contrast(basis, weights, frequency, mtf.value)
+    return EdgeMtf(frequency, mtf, sign, mtf50, profile, noise / step, warnings=tuple(warnings))
+
+
+def _norms(terms: int) -> Array:
+    return np.sqrt([float(math.factorial(order)) for order in range(terms)])
+
+
+def _centred(position: Array, signal: Array) -> tuple[Array, Array, float]:
+    """Ascending positions about the edge, the signal rising from about 0 to 1, and the width."""
+    if position.ndim != 1 or position.shape != signal.shape:
+        raise InputError("a stepped edge needs one signal for each position")
+    if not (np.isfinite(position).all() and np.isfinite(signal).all()):
+        raise InputError("a position or a signal of the stepped edge is not a number")
+    if (count := np.unique(position).size) < FEWEST_POSITIONS:
+        raise InputError(f"a stepped edge needs {FEWEST_POSITIONS} positions or more, not {count}")
+    order = np.argsort(position)
+    position, signal = position[order], signal[order]
+    if signal[-3:].mean() < signal[:3].mean():
+        position, signal = -position[::-1], signal[::-1]
+    _require_one_edge(position, signal)
+
+    level = (signal - signal.min()) / np.ptp(signal)
+    dark, step, centre, width_px = _gaussian_edge(position, level)
+    for side, limit in (("bright", 1), ("dark", 0)):
+        if _is_clipped(position, level, limit):
+            raise clipped(side, signal.max() if limit else signal.min())
+    return position - centre, (level - dark) / step, width_px
+
+
+def _require_one_edge(position: Array, signal: Array) -> None:
+    noise = spectrum.robust_deviation(np.diff(signal, 3)) / math.sqrt(20)
+    span = np.ptp(signal)
+    if span <= 10 * noise or span == 0:
+        raise InputError("no edge stands out from the noise; the signal must step once")
+    places, group = np.unique(position, return_inverse=True)
+    means = np.bincount(group, signal) / np.bincount(group)
+    lag = max(places.size // 20, 1)
+    runs = places[lag:] - places[:-lag]
+    rises = np.abs(means[lag:] - means[:-lag])
+    slopes = np.clip(rises - 5 * noise, 0, None) / runs
+    returns = signal[-3:].mean() - signal[:3].mean() < 0.5 * span
+    if returns or spectrum.second_peak(slopes) > 0.35 * np.max(rises / runs):
+        raise InputError("the scan crosses two edges or more; keep the rows of just one")
+
+
+def _gaussian_edge(position: Array, level: Array) -> Array:
+    """Dark level, step, centre and width."""
+    from scipy.optimize import least_squares
+
+    def misfit(guess: Array) -> Array:
+        return guess[0] + guess[1] * ndtr((position - guess[2]) / guess[3]) - level
+
+    span = np.ptp(position)
+    centre = position[-1] - np.trapezoid(level, position)
+    width = max(1.8 * np.trapezoid(level * (1 - level), position), span / 100)
+    bounds = ([-np.inf, 0, -np.inf, span / 1e4], np.inf)
+    return least_squares(misfit, [0, 1, centre, width], bounds=bounds).x
+
+
+def _is_clipped(position: Array, level: Array, limit: int) -> bool:
+    """Several readings sit at the limit, where the others say that the edge goes on."""
+    pinned = level == limit
+    free = (level > 0) & (level < 1) if np.sum(level == 1 - limit) > 2 else ~pinned
+    if pinned.sum() < 3 or free.sum() < 5:
+        return False
+    dark, step, centre, width = _gaussian_edge(position[free], level[free])
+    excess = dark + step * ndtr((position - centre) / width) - level
+    beyond = np.median(excess[pinned]) * (1 if limit else -1)
+    return bool(beyond > 0.02 + 3 * np.std(excess[free]))
+
+
+def _require_resolved(x: Array, width_px: float) -> float:
+    """The widest step on the edge's flank."""
+    reach = min(-x[0], x[-1])
+    if reach < 2.2 * width_px:
+        raise InputError(
+            "no whole edge is in the scan: the signal is still changing at its end; "
+            "step on until it is level on both sides"
+        )
+    on_flank = (x[1:] > -2 * width_px) & (x[:-1] < 2 * width_px)
+    gap = float(np.diff(x)[on_flank].max())
+    if gap > min(1.8 * width_px, 1.001):
+        raise InputError(
+            f"steps of {gap:.2g} px are too coarse to oversample this edge; use 0.25 px or so, "
+            "and check that the positions are in pixels"
+        )
+    return gap
+
+
+def _pupil_shapes(x: Array, level: Array, width_px: float, optics: Optics) -> _Shapes:
+    """Fit the pupil model to the readings themselves, so that its tails set the two levels."""
+    highest = min(optics.cutoff, max(4 / width_px, 2))
+    count = min(32 + math.ceil(2.5 * highest * np.abs(x).max()), 600)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    frequency, weights = (nodes + 1) * highest / 2, weights * highest / 2
+    zero = np.zeros(count)
+    overlap = optics.overlap(frequency, zero)
+    perfect = optics.diffraction(frequency, zero) * footprint(frequency, zero, optics.fill_factor)
+
+    def kernel(x: Array) -> Array:
+        return np.sin(2 * np.pi * np.outer(x, frequency)) * (perfect * weights / np.pi / frequency)
+
+    to_edge, to_shift = kernel(x), kernel(x + 0.01) - kernel(x - 0.01)
+
+    def misfit(phase_rad: Array) -> Array:
+        factor = overlap.geometrical(phase_rad)
+        design = np.column_stack([np.ones(x.size), to_edge @ factor, to_shift @ factor])
+        return design @ np.linalg.lstsq(design, level)[0] - level
+
+    fit = fit_phase(misfit, optics)
+    # Three coefficients can follow noise, so they must earn their place.
+    better = np.sum(misfit(fit.minima[0]) ** 2) < 0.2 * np.sum(misfit(fit.defocus) ** 2)
+    phase_rad = fit.minima[0] if better else fit.defocus
+    factor = overlap.geometrical(phase_rad)
+    return _Shapes(
+        lambda x: 0.5 + kernel(x) @ factor,
+        lambda f: camera_otf(f, optics, phase_rad=phase_rad),
+        width_px,
+    )
+
+
+def _design(x: Array, shapes: _Shapes, terms: int) -> Array:
+    return np.column_stack([np.ones(x.size), shapes.edges(x, terms)])
+
+
+def _supported_terms(x: Array, level: Array, shapes: _Shapes) -> int:
+    """The fewest Hermite terms that no longer series improves on significantly."""
+    on_edge = np.unique(x[np.abs(x) < 4.5 * shapes.width_px]).size
+    most = max(min(np.unique(x).size - 7, on_edge - 2, _MOST_TERMS), _FEWEST_TERMS)
+    design = _design(x, shapes, most)
+    sums = {}
+    for terms in range(_FEWEST_TERMS, most + 1, 2):
+        columns = design[:, : terms + 3]
+        sums[terms] = np.sum((columns @ np.linalg.lstsq(columns, level)[0] - level) ** 2)
+
+    def improves(fewer: int, more: int) -> bool:
+        dof = x.size - more - 3
+        ratio = (sums[fewer] - sums[more]) / (more - fewer) / (sums[more] / dof + 1e-14)
+        return bool(fdtrc(more - fewer, dof, max(ratio, 0)) < 0.01)
+
+    return next(n for n in sums if not any(improves(n, more) for more in sums if more > n))
+
+
+def _fit(
+    x: Array, level: Array, shapes: _Shapes, terms: int, tail_prior: float
+) -> tuple[Uncertain, float]:
+    """The coefficients (dark, step, tail, Hermite terms), and the noise of one reading."""
+    design = _design(x, shapes, terms)
+    dof = x.size - design.shape[1]
+    noise = math.sqrt(np.sum((design @ np.linalg.lstsq(design, level)[0] - level) ** 2) / dof)
+    prior_row = np.eye(design.shape[1])[2] * noise / tail_prior
+    solver = np.linalg.pinv(np.vstack([design, prior_row]))
+    coefficients = solver[:, :-1] @ level
+    # Rings and aberrations bend real tails away from 1/x, so a clear one is itself in doubt.
+    covariance = solver @ solver[2]
+    clear_tail = math.sqrt(max(coefficients[2] ** 2 - 4 * noise**2 * covariance[2], 0))
+    doubt = covariance / covariance[2] * clear_tail
+    errors = {
+        "Noise of the readings": (noise * solver[:, :-1], float(dof)),
+        spectrum.TAIL_COMPONENT: (np.column_stack([noise * solver[:, -1], doubt]), math.inf),
+    }
+    return spectrum.fitted(coefficients, errors), noise
