@@ -1,0 +1,139 @@
+"""Accuracy and coverage of `blackbody-response`, against L-curve Tikhonov in the same run.
+
+python benchmarks/blackbody_response.py [accuracy | coverage] [--seeds N] [--instruments N]
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+
+from metrology.simulation import infrared
+from metrology.simulation.infrared import WAVELENGTH_UM, Camera
+from metrology.solvers.blackbody_response import Sweep, recover_response, tikhonov_response
+from metrology.solvers.blackbody_response.features import FEATURES, features
+from metrology.uncertainty import Uncertain
+from metrology.uncertainty.coverage import shortest_interval
+
+MEASURED = Path(__file__).resolve().parents[2] / "shared" / "data" / "ir"
+TEMPERATURES_C = np.linspace(50, 1250, 49)
+NOISE = 0.001
+
+
+def named_cameras():
+    cameras = {
+        "InSb-like": Camera.of(infrared.photon_detector(3.0, 5.3)),
+        "Gaussian": Camera.of(infrared.gaussian(4.2, 1.0)),
+        "block, 3–5 µm": Camera.of(infrared.block(3, 5)),
+        "block, 8–12 µm": Camera.of(infrared.block(8, 12)),
+        "two bands": Camera.of(infrared.gaussian(4, 1) + 0.8 * infrared.gaussian(10, 2.4), 2),
+    }
+    if not MEASURED.is_dir():
+        return cameras
+    parts = ("LWIRsensor.txt", "LW100mmLens.txt", "LWND10.txt")
+    curves = [np.loadtxt(MEASURED / name, usecols=(0, 1)).T for name in parts]
+    product = np.prod([np.interp(WAVELENGTH_UM, *curve) for curve in curves], axis=0)
+    cameras["Jade long-wave"] = Camera.of(product)
+    for band in (20, 31):
+        rows = np.loadtxt(MEASURED / f"{band}.tv.1pct.det")
+        rows = rows[rows[:, 1] == 1]
+        cameras[f"MODIS band {band}"] = Camera.tabulated(rows[:, 2] / 1000, rows[:, 3])
+    return cameras
+
+
+def simulated_sweep(camera, rng, u_temperature=0.0):
+    """The solver is told the source's uncertainty, but neither the noise nor the error itself."""
+    signal = camera.signal(TEMPERATURES_C + rng.normal(0, u_temperature))
+    return Sweep.of(
+        temperature_k=Uncertain.shared(TEMPERATURES_C + 273.15, u_temperature, "Source"),
+        signal=signal * (1 + rng.normal(0, NOISE, signal.size)),
+    )
+
+
+def rmse(camera, solution, span):
+    grid = np.linspace(*span, 400)
+    found = np.interp(grid, solution.wavelength_um, solution.response, left=0, right=0)
+    return np.sqrt(np.mean((found - camera.at(grid)) ** 2))
+
+
+def accuracy(seeds):
+    print("| shape | L-curve Tikhonov | default | default, no range given | CPU per solve / s |")
+    print("|---|---|---|---|---|")
+    everything = []
+    for name, camera in named_cameras().items():
+        span, rows = camera.span_um(margin=0.5), []
+        for seed in range(seeds):
+            rng = np.random.default_rng(seed)
+            sweep, bands = simulated_sweep(camera, rng), camera.bands
+            start = time.process_time()
+            unaided = recover_response(sweep, rng=rng, bands=bands)
+            seconds = time.process_time() - start
+            solutions = (
+                tikhonov_response(sweep, wavelength_range_um=span, bands=bands),
+                recover_response(sweep, rng=rng, wavelength_range_um=span, bands=bands),
+                unaided,
+            )
+            rows.append([*(rmse(camera, each, span) for each in solutions), seconds])
+        everything += rows
+        print_row(name, np.median(rows, axis=0))
+    print_row("all", np.median(everything, axis=0))
+
+
+def print_row(name, medians):
+    errors = " | ".join(f"{value:.3f}" for value in medians[:-1])
+    print(f"| {name} | {errors} | {medians[-1]:.1f} |", flush=True)
+
+
+def judged(camera, rng):
+    """(held, |error|, half width) of the centroid, cut-on, cut-off and the curve's points."""
+    sweep = simulated_sweep(camera, rng, u_temperature=rng.choice([0.0, 0.05, 0.2]))
+    found = recover_response(sweep, rng=rng, bands=camera.bands)
+    truth, rows = features(WAVELENGTH_UM, camera.response), []
+    for name, true in zip(FEATURES[:3], truth, strict=False):
+        estimate, samples = found.feature(name)
+        low, high = shortest_interval(samples, 0.95)
+        rows.append([low <= true <= high, abs(float(estimate) - true), (high - low) / 2])
+    # Only points within the true band count: zeros far from it are too easy to hold.
+    grid = np.linspace(*camera.span_um(), 200)
+    lower, upper, response = (
+        np.interp(grid, found.wavelength_um, each, left=0, right=0)
+        for each in (*found.band(), found.response)
+    )
+    true = camera.at(grid)
+    held = (lower <= true) & (true <= upper)
+    return [*rows, [held.mean(), np.abs(response - true).mean(), np.mean(upper - lower) / 2]]
+
+
+def coverage(instruments):
+    print("Each cell: share held, then the median |error| / median half width of the interval.\n")
+    print("| instruments | centroid / µm | cut-on / µm | cut-off / µm | curve |")
+    print("|---|---|---|---|---|")
+    families, everything = [*infrared.FAMILIES, "two bands"], []
+    for number, family in enumerate(families):
+        generators = np.random.default_rng(100 + number).spawn(instruments // len(families))
+        rows = [judged(infrared.random_camera(family, rng), rng) for rng in generators]
+        everything += rows
+        print_coverage(f"{len(rows)} {family}", np.array(rows))
+    print_coverage(f"all {len(everything)}", np.array(everything))
+
+
+def print_coverage(name, rows):
+    held, (_, error, width) = rows[..., 0].mean(axis=0), np.median(rows, axis=0).T
+    cells = (
+        f"{100 * h:.0f} %, {e:.3f} / {w:.3f}" for h, e, w in zip(held, error, width, strict=True)
+    )
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="?", choices=["accuracy", "coverage"])
+    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--instruments", type=int, default=240)
+    arguments = parser.parse_args()
+    if arguments.study != "coverage":
+        accuracy(arguments.seeds)
+        print()
+    if arguments.study != "accuracy":
+        coverage(arguments.instruments)

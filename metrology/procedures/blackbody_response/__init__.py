@@ -1,0 +1,36 @@
+"""`blackbody-response`: an instrument's spectral response from a blackbody sweep."""
+
+from metrology.procedures._blackbody import BLACKBODY_ROLE
+from metrology.procedures.blackbody_response.applying import apply
+from metrology.procedures.blackbody_response.settings import ApplyOptions, ResponseSettings
+from metrology.procedures.blackbody_response.solving import solve
+from metrology.solving.procedure import DataRole, Procedure
+from metrology.solving.sensor_correction import SENSOR_ROLE
+
+PROCEDURE = Procedure(
+    name="blackbody-response",
+    version=1,
+    title="Spectral response from a blackbody sweep",
+    method=(
+        "The instrument viewed a blackbody at a series of temperatures. Its net signal is "
+        "s(T) = R·∫L(λ, T)·r(λ) dλ, where L is the source's emitted and reflected radiance by "
+        "Planck's law, R the peak responsivity and r the relative response. The signal was "
+        "checked against ∫L·r dλ by a straight line."
+    ),
+    settings=ResponseSettings,
+    solve=solve,
+    data={
+        "sweep": DataRole(
+            "a table of `temperature_c` and `signal`, or a `file` of frames per row; "
+            "only a plan can do without",
+            required=False,
+        ),
+        "reference": DataRole("a known curve: `wavelength_um`, `response`", required=False),
+        "quantum_efficiency": DataRole("`wavelength_um`, `quantum_efficiency`", required=False),
+        "optics": DataRole("tables of `wavelength_um`, `transmittance`", required=False, many=True),
+        "filtered_sweep": DataRole("a second sweep, through a filter", required=False),
+    },
+    standards={"blackbody": BLACKBODY_ROLE, "sensor": SENSOR_ROLE},
+    apply=apply,
+    apply_options=ApplyOptions,
+)

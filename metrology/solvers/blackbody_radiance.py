@@ -1,0 +1,283 @@
+"""Radiance temperature from a chopped spectroradiometer, S = K·[W − P(T_int)]."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from metrology.errors import InputError
+from metrology.solvers.planck import Passband, planck, planck_derivative
+from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty.matrices import interpolation, trapezoid_weights
+
+Interpolation = Literal["net-radiance", "responsivity"]
+
+# Nearer than this to T_int, a spectrum's K is noise over nearly nothing.
+NEAR_INTERNAL_K = 1.0
+# Below this share of its usual size, K is too small to divide by.
+_BLIND = 0.05
+# Standard uncertainty of K beyond the calibrated range, and on a side of T_int with no point.
+_BEYOND_RANGE, _OTHER_SIDE = 0.01, 0.1 / np.sqrt(3)
+
+
+class NoTemperature(InputError):
+    def __init__(self, row: int) -> None:
+        super().__init__(f"spectrum {row + 1} is below that of a source at absolute zero")
+        self.row = row
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Spectra of a blackbody: `signal` and `internal_k` have a row per `temperature_k`."""
+
+    wavelength_um: Array
+    signal: Array
+    internal_k: Array
+    temperature_k: Uncertain
+    emissivity: Uncertain
+    room_temperature_k: Uncertain
+
+    def radiance(self, temperature_k: Array) -> Array:
+        return planck(wavelength_um=self.wavelength_um, temperature_k=temperature_k)
+
+    def slope(self, temperature_k: Array) -> Array:
+        return planck_derivative(wavelength_um=self.wavelength_um, temperature_k=temperature_k)
+
+    def integral(self, spectra: Array) -> Array:
+        return spectra @ trapezoid_weights(self.wavelength_um)
+
+    @cached_property
+    def net(self) -> Array:
+        """W − P(T_int) of each spectrum."""
+        emissivity = float(self.emissivity)
+        source = emissivity * self.radiance(self.temperature_k.value[:, None])
+        source += (1 - emissivity) * self.radiance(self.room_temperature_k.value)
+        return source - self.radiance(self.internal_k)
+
+    @cached_property
+    def contrast_k(self) -> Array:
+        """Each net radiance, as a small temperature difference from T_int."""
+        return self.integral(self.net) / self.integral(self.slope(self.internal_k))
+
+    @property
+    def clear(self) -> np.ndarray:
+        """The spectra far enough from T_int to have a K of their own."""
+        return np.abs(self.contrast_k) > NEAR_INTERNAL_K
+
+    def on_side(self, sign: float) -> np.ndarray:
+        return self.clear & ((self.contrast_k > 0) == (sign >= 0))
+
+    def responsivity(self, rows: np.ndarray) -> Array:
+        """K(λ) of the chosen spectra, by least squares."""
+        return np.sum((self.signal * self.net)[rows], axis=0) / np.sum(self.net[rows] ** 2, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`misfit` is how far each spectrum is from Planck's shape, beyond noise, as a share of it."""
+
+    temperature_k: Uncertain
+    outside: np.ndarray
+    misfit: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """Net radiance is `anchor` + (S − `at`)/K. `shares` is how it follows each calibration
+    spectrum's net radiance, and `doubt` is what the interpolation may miss of its integral.
+    """
+
+    responsivity: Array
+    shares: Array
+    anchor: Array | float = 0.0
+    at: Array | float = 0.0
+    doubt: float = 0.0
+
+
+def radiance_temperatures(
+    calibration: Calibration,
+    *,
+    signal: Array,
+    internal_k: Array,
+    interpolate: Interpolation = "net-radiance",
+    single_point: int | None = None,
+    u_internal_k: float = 0.0,
+) -> Measured:
+    """The temperature of the Planck curve that fits each row of `signal` over the band.
+
+    By default net radiance is interpolated against signal through their common zero, so nothing
+    is singular at T_int. "responsivity" interpolates K instead, and `single_point` takes the K
+    of that one spectrum; what either differs from the default by goes into its uncertainty.
+    """
+    levels = np.append(calibration.integral(calibration.signal), 0)
+    found = []
+    for row, (spectrum, internal) in enumerate(zip(signal, internal_k, strict=True)):
+        reading = _through_zero(calibration, spectrum)
+        fit = best = _fit(calibration, reading, spectrum, internal, row)
+        doubt = reading.doubt / calibration.integral(calibration.slope(best.kelvin))
+        if single_point is not None or interpolate == "responsivity":
+            reading = _by_responsivity(calibration, spectrum, single_point)
+            fit = _fit(calibration, reading, spectrum, internal, row)
+            doubt = np.hypot(doubt, fit.kelvin - best.kelvin)
+        found.append((fit, reading.shares, doubt))
+
+    fits, shares, doubts = zip(*found, strict=True)
+    kelvin = _propagated(calibration, fits, np.array(shares), internal_k, u_internal_k)
+    noise, freedom = [fit.u_noise for fit in fits], calibration.wavelength_um.size - 1
+    kelvin += Uncertain.independent(0, noise, "Scatter about Planck's law", dof=freedom, unit="K")
+    kelvin += Uncertain.shared(0, doubts, "Interpolation of the calibration", unit="K")
+    own, slack = calibration.integral(signal), 0.005 * np.ptp(levels)
+    outside = (own < levels.min() - slack) | (own > levels.max() + slack)
+    return Measured(kelvin, outside, np.array([fit.misfit for fit in fits]))
+
+
+def true_temperature(
+    band: Passband, *, set_point_k: Array, emissivity: float, room_temperature_k: Uncertain
+) -> Uncertain:
+    """T′, for which ∫P(T′) = ∫[εP(T_set) + (1 − ε)P(T_room)] over the band."""
+    room = room_temperature_k
+    radiance = emissivity * band.radiance(set_point_k) + (1 - emissivity) * band.radiance(
+        room.value
+    )
+    kelvin, slope = band.temperature(radiance)
+    return Uncertain.linear(kelvin, (slope * (1 - emissivity) * band.derivative(room.value), room))
+
+
+def temperature_tolerance(band: Passband, *, temperature_k: Array, share: float) -> Array:
+    """The change of temperature that changes the band radiance by `share`, to first order."""
+    return share * band.radiance(temperature_k) / band.derivative(temperature_k)
+
+
+def _through_zero(calibration: Calibration, spectrum: Array) -> _Reading:
+    level = float(calibration.integral(spectrum))
+    side = calibration.on_side(level)
+    responsivity = calibration.responsivity(side if side.any() else calibration.clear)
+    levels = np.append(calibration.integral(calibration.signal), 0)
+    shares = _shares(levels, level)[:-1]
+    doubt = _curvature(levels, np.append(calibration.integral(calibration.net), 0), level)
+    beyond = abs(level - np.clip(level, levels.min(), levels.max()))
+    gain = np.average(responsivity, weights=calibration.slope(calibration.internal_k[0]))
+    doubt += beyond / abs(gain) * (_BEYOND_RANGE if side.any() else _OTHER_SIDE)
+    anchor, at = shares @ calibration.net, shares @ calibration.signal
+
+    # What lies off the interpolated spectrum is scaled by K, and so by the spectra that made K.
+    rows = side if side.any() else calibration.clear
+    used = calibration.net * rows[:, None]
+    rest = (spectrum - at) / np.where(responsivity == 0, np.inf, responsivity)
+    by_wavelength = shares[:, None] + rest * used / np.sum(used**2, axis=0)
+    return _Reading(responsivity, by_wavelength, anchor, at, doubt)
+
+
+def _by_responsivity(calibration: Calibration, spectrum: Array, only: int | None) -> _Reading:
+    rows = np.flatnonzero(calibration.clear) if only is None else np.array([only])
+    levels = calibration.integral(calibration.signal[rows])
+    weights = _shares(levels, float(calibration.integral(spectrum)))
+    parts = weights[:, None] * calibration.signal[rows] / calibration.net[rows]
+    responsivity = parts.sum(axis=0)
+    shares = np.zeros(calibration.net.shape)
+    squared = np.where(responsivity == 0, np.inf, responsivity**2)
+    shares[rows] = spectrum * parts / squared / calibration.net[rows]
+    return _Reading(responsivity, shares)
+
+
+def _shares(levels: Array, level: float) -> Array:
+    """1 − α and α at the two levels that bracket `level`, and zero at the rest."""
+    distinct, place, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    weights = np.ones(1) @ interpolation(distinct, np.array([level]))
+    return (weights / counts)[place]
+
+
+def _curvature(levels: Array, nets: Array, level: float) -> float:
+    """How far a parabola through a third point on this side of zero lies off the straight line."""
+    own = np.flatnonzero(levels * level >= 0)
+    own = own[np.argsort(levels[own])]
+    if own.size < 3:
+        return 0.0
+    right = int(np.clip(np.searchsorted(levels[own], level), 1, own.size - 1))
+    first, second = own[right - 1], own[right]
+    step = levels[second] - levels[first]
+    gaps = np.minimum(np.abs(levels[own] - levels[first]), np.abs(levels[own] - levels[second]))
+    # A third point too near the other two would turn their noise into curvature.
+    gaps = np.where(gaps > 0.3 * step, gaps, np.inf)
+    if step == 0 or np.isinf(gaps).all():
+        return 0.0
+    x, y = (each[[first, second, own[gaps.argmin()]]] for each in (levels, nets))
+    bend = ((y[2] - y[1]) / (x[2] - x[1]) - (y[1] - y[0]) / step) / (x[2] - x[0])
+    return float(abs(bend * (level - x[0]) * (level - x[1])))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """`pull` is dT/dW at each wavelength."""
+
+    kelvin: Array
+    pull: Array
+    u_noise: float
+    misfit: float
+
+
+def _fit(
+    calibration: Calibration, reading: _Reading, spectrum: Array, internal_k: Array, row: int
+) -> _Fit:
+    """The Planck curve with the same integral as W. Least squares would weigh the band unevenly,
+    and so miss the radiance of a grey source. Where the instrument is blind, W counts for nothing.
+    """
+    gain = reading.responsivity
+    target = spectrum - reading.at + gain * (reading.anchor + calibration.radiance(internal_k))
+    weights = trapezoid_weights(calibration.wavelength_um) * gain
+    weights /= gain**2 + (_BLIND * np.quantile(np.abs(gain), 0.9)) ** 2
+    if not weights @ target > 0:
+        raise NoTemperature(row)
+    kelvin = np.mean(internal_k)
+    for _ in range(100):
+        model = gain * calibration.radiance(kelvin)
+        slope = weights @ (gain * calibration.slope(kelvin))
+        # Newton's step for ln W against 1/T, in which Planck's law is nearly straight.
+        step = np.log(weights @ target / (weights @ model)) * (weights @ model) / slope
+        kelvin = kelvin / max(1 - step / kelvin, 0.5)
+        if abs(step) < 1e-9:
+            break
+    residuals = target - model
+    smooth = max(np.mean(residuals**2) - np.mean(np.diff(residuals) ** 2), 0)
+    variance = np.sum((weights * residuals) ** 2) * residuals.size / (residuals.size - 1)
+    return _Fit(
+        kelvin,
+        pull=gain * weights / slope,
+        u_noise=float(np.sqrt(variance) / slope),
+        misfit=float(np.sqrt(smooth / np.mean(model**2))),
+    )
+
+
+def _propagated(
+    calibration: Calibration,
+    fits: tuple[_Fit, ...],
+    shares: Array,
+    internal_k: Array,
+    u_internal_k: float,
+) -> Uncertain:
+    pulls = np.array([fit.pull for fit in fits])
+    source, room = calibration.temperature_k, calibration.room_temperature_k
+    emissivity = float(calibration.emissivity)
+
+    def following(change: Array) -> Array:
+        """Each temperature's change, for `change` in each calibration spectrum's net radiance."""
+        return np.sum(pulls[:, None, :] * shares * change, axis=2)
+
+    by_source = following(emissivity * calibration.slope(source.value[:, None]))
+    contrast = calibration.radiance(source.value[:, None]) - calibration.radiance(room.value)
+    by_room = following((1 - emissivity) * calibration.slope(room.value)).sum(axis=1)
+    kelvin = source.transform(by_source, [fit.kelvin for fit in fits])
+    kelvin += Uncertain.linear(
+        np.zeros(len(fits)),
+        (following(contrast).sum(axis=1), calibration.emissivity),
+        (by_room, room),
+    )
+    if not u_internal_k:
+        return kelvin
+    # Each spectrum has its own reading of T_int. An error common to them all nearly cancels.
+    by_own = np.diag(np.sum(pulls * calibration.slope(internal_k), axis=1))
+    by_internal = np.hstack([-following(calibration.slope(calibration.internal_k)), by_own])
+    spread = np.full(by_internal.shape[1], u_internal_k)
+    errors = Uncertain.independent(0, spread, "Internal reference", type="B", unit="K")
+    return kelvin + errors.transform(by_internal)
