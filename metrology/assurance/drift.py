@@ -157,8 +157,11 @@ def _alarms(found: Sequence[Series]) -> Iterator[str]:
     for each in found:
         last = each.history[-1]
         lower, upper = each.limits.bounds if each.limits else (last.value, last.value)
-        if not lower <= last.value <= upper:
+        found_then = next(reading for reading in each.history if reading.date == last.date)
+        if each.limits and not lower <= last.value <= upper:
             troubles["limits"].append(f"{each.label} was out of tolerance on {last.date}")
+        elif each.limits and not lower <= found_then.value <= upper:
+            troubles["limits"].append(f"{each.label} was found out of tolerance on {last.date}")
         if each.steps and each.steps[-1].date == last.date:
             size = f"{format_pair(each.steps[-1].size, each.steps[-1].u)[0]} {each.unit}".strip()
             troubles["step"].append(f"{each.label} jumped by {size} at the last calibration")
@@ -166,7 +169,7 @@ def _alarms(found: Sequence[Series]) -> Iterator[str]:
             rule = each.signals[-1].rule
             troubles["chart"].append(f"{each.label} left control at the last calibration ({rule})")
     for first, *others in filter(None, troubles.values()):
-        yield first + f", with {len(others)} more like it" * bool(others) + "."
+        yield first + f"; likewise {len(others)} more series" * bool(others) + "."
 
 
 def _too_long(interval: Interval, last: datetime.date, due: datetime.date | None) -> Iterator[str]:

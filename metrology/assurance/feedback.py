@@ -91,6 +91,7 @@ def _drift(track: Track, elapsed: float) -> Drift | None:
     """u² = (slope·t)² + (u_slope·t)² + 2·excess. The value itself is not corrected.
 
     Scatter beyond the stated uncertainty counts twice: at the calibration, and on the day of use.
+    With so generous an allowance, it takes a degree of freedom for each calibration.
     """
     points = track.latest.points
     known, variances, unsure = [], [], []
@@ -101,7 +102,9 @@ def _drift(track: Track, elapsed: float) -> Drift | None:
             estimated = np.nan_to_num(trend.u_slope * elapsed) ** 2 + 2 * trend.excess
             known.append(point)
             variances.append((trend.slope * elapsed) ** 2 + estimated)
-            unsure.append((estimated / (variances[-1] or 1)) ** 2 / trend.dof)
+            unsure.append(
+                (estimated / (variances[-1] or 1)) ** 2 / max(trend.dof, history.years.size)
+            )
     if not known:
         return None
     u = np.interp(points, known, np.sqrt(variances))

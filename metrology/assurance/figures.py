@@ -21,6 +21,7 @@ _MOST_BANDS_CHARTED = 2
 _MOST_RATIOS = 9
 _FEWEST_FOR_CONTROL = 5
 _MOST_MARKED = 12
+_MOST_IN_HALF_WIDTH = 30
 
 
 def charted(analysis: DriftAnalysis) -> list[Series]:
@@ -41,8 +42,9 @@ def drift_figures(analysis: DriftAnalysis) -> list[Figure]:
     spectra = (each for each in analysis.series if each.spectral)
     for _, wavelengths in groupby(spectra, lambda each: (each.quantity, each.unit)):
         figures += _ratios(list(wavelengths), f"ratio-{len(figures) + 1}")
-    for number, series in enumerate(charted(analysis), 1):
-        figures.append(_trend(series, analysis.at, f"trend-{number}"))
+    numbered = list(enumerate(charted(analysis), 1))
+    figures += [_trend(series, analysis.at, f"trend-{number}") for number, series in numbered]
+    for number, series in numbered:
         figures += _control_chart(series, f"control-{number}")
     return figures
 
@@ -78,7 +80,8 @@ def _ratios(wavelengths: Sequence[Series], name: str) -> Iterator[Figure]:
         layers.append(Line(x, changes[row], label, "solid" if turn < 6 else "dashed", turn % 6))
     # The ends of a spectrum hold little signal, and their ratios would set the scale.
     low, high = np.nanpercentile(changes[1:], [3, 97])
-    low, high = min(low, 0), max(high, 0)
+    usual = np.nanmedian(reach) if np.isfinite(reach).any() else 0
+    low, high = min(low, -usual), max(high, usual)
     margin = 0.4 * (high - low) or 1
     first = wavelengths[0]
     yield Figure(
@@ -150,7 +153,8 @@ def _control_chart(series: Series, name: str) -> Iterator[Figure]:
     if flagged.any():
         layers.append(Points(days[flagged], scores[flagged], "Breaks a run rule", colour=1))
     caption = f"{series.label}: control chart of the departures from the fitted drift."
-    yield Figure(name, caption, "Date", "Departure / σ", tuple(layers), x_scale="date")
+    small = len(scored) <= _MOST_IN_HALF_WIDTH
+    yield Figure(name, caption, "Date", "Departure / σ", tuple(layers), "date", half_width=small)
 
 
 def _days(readings: Sequence[Reading]) -> Array:

@@ -74,7 +74,7 @@ class Dependant:
 def dependants(
     db: Database, asset: Asset, since: datetime.date, until: datetime.date | None
 ) -> dict[int, Dependant]:
-    """By id, in chain order and in any state: a superseded certificate still passed its error on."""
+    """By id, in chain order and in any state: a superseded one still passed its error on."""
     if until and until < since:
         raise InputError(f"--until {until} is before --since {since}")
     users = select(Certificate, StandardUse).where(Certificate.session_id == StandardUse.session_id)

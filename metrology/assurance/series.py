@@ -140,7 +140,7 @@ def _label(track: Track, point: float | None, band: tuple[float, float] | None) 
         return f"{name}, mean of {low} to {high} {latest.axis_unit}".strip()
     if point is None:
         return name
-    return f"{name} at {format_number(point, 5)} {latest.axis_unit}".strip()
+    return f"{name} at {format_number(point, 4 if latest.is_difference else 6)} {latest.axis_unit}".strip()
 
 
 def _quantities(
@@ -252,11 +252,13 @@ def _notes(history: History, trend: Trend | None) -> Iterator[str]:
             "Two calibration dates give a slope, but cannot tell steady drift from a step or from "
             "scatter. The forecast assumes steady drift, and no interval is recommended."
         )
+    elif dates == FEWEST_DATES:
+        yield "With only three dates, scatter beyond the stated uncertainties can go unseen."
     if trend is None or trend.covariance is None:
         return
     if np.isnan(history.u).any():
         yield "Where calibrations state no U, their scatter about the line stands for it."
-    elif trend.widening > 1:
+    elif trend.excess > 0:
         yield "The scatter exceeds the stated uncertainties, so the fit's are widened to match."
     if trend.first:
         yield "The slope changed at the last adjustment, so only the calibrations since are fitted."

@@ -100,14 +100,22 @@ def drift_table(analysis: DriftAnalysis) -> TextTable:
         [
             *(each.label, each.unit, str(len(each.history))),
             *format_pair(each.slope_per_year.value, each.slope_per_year.U),
+            _relative_rate(each),
             *format_pair(each.forecast.value, each.forecast.U),
             percent_text(each.in_tolerance),
             "" if each.interval.months is None else str(each.interval.months),
         ]
         for each in analysis.shown
     ]
-    headings = "Series|Unit|>n|>Drift a year|>U|>Forecast|>U|>In tolerance/%|>Interval/months"
+    headings = "Series|Unit|>n|>Drift a year|>U|>Relative/% a year|>Forecast|>U|>In tolerance/%|>Interval/months"
     return _table("", headings, rows)
+
+
+def _relative_rate(series: Series) -> str:
+    slope, last = series.slope_per_year, series.history[-1].value
+    if not (series.band and slope.value and slope.U and last):
+        return ""
+    return format_pair(100 * slope.value / last, 100 * slope.U / abs(last))[0]
 
 
 def history_table(series: Series) -> TextTable:

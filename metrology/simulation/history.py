@@ -30,14 +30,15 @@ _PYROMETER_U = 0.25
 
 _ASSETS = """\
 # Simulated for the demo lab; none of these items or firms exists.
-tag,name,kind,manufacturer,model,serial,owner,interval_months
-TRT-01,Transfer radiation thermometer,instrument,Example Optics,TRT-2,TRT2-0088,,14
-WBB-01,Working blackbody,blackbody,Example Thermal,WB-550,WB-1203,,14
-WRT-01,Working radiation thermometer,instrument,Example Optics,RT-9,RT9-00412,,14
-PYR-07,Process pyrometer,instrument,Example Sensors,P-40,P40-77310,Example Glassworks Ltd,12
-PYR-12,Hand-held pyrometer,instrument,Example Sensors,H-5,H5-20114,Example Foundry SA,18
-FBB-03,Flat-plate calibrator,blackbody,Example Thermal,FP-350,FP-0931,Example Aerospace Ltd,18
-FEL-07,Spectral irradiance lamp,lamp,Example Lamps,FEL-1000,F-0707,,24
+tag,name,kind,manufacturer,model,serial,owner,interval_months,drift_limit
+TRT-01,Transfer radiation thermometer,instrument,Example Optics,TRT-2,TRT2-0088,,14,
+RBB-02,Reference blackbody,blackbody,Example Thermal,RB-700,RB-0052,,48,0.05
+WBB-01,Working blackbody,blackbody,Example Thermal,WB-550,WB-1203,,24,0.05
+WRT-01,Working radiation thermometer,instrument,Example Optics,RT-9,RT9-00412,,24,0.08
+PYR-07,Process pyrometer,instrument,Example Sensors,P-40,P40-77310,Example Glassworks Ltd,12,
+PYR-12,Hand-held pyrometer,instrument,Example Sensors,H-5,H5-20114,Example Foundry SA,24,
+FBB-03,Flat-plate calibrator,blackbody,Example Thermal,FP-350,FP-0931,Example Aerospace Ltd,18,
+FEL-07,Spectral irradiance lamp,lamp,Example Lamps,FEL-1000,F-0707,,24,
 """
 
 
@@ -53,6 +54,10 @@ def transfer_error(day: date, as_left: bool = False) -> Array:
 
 def blackbody_error(day: date, as_left: bool = False) -> Array:
     return 0.10 + 0.0012 * POINTS_C + 0.02 * _since(day, date(2024, 1, 1))
+
+
+def reference_error(day: date, as_left: bool = False) -> Array:
+    return 0.0002 * POINTS_C
 
 
 def working_error(day: date, as_left: bool = False) -> Array:
@@ -72,6 +77,7 @@ def hand_held_error(day: date, as_left: bool = False) -> Array:
 _Truth = Callable[[date, bool], Array]
 _TRUTHS: dict[str, _Truth] = {
     "TRT-01": transfer_error,
+    "RBB-02": reference_error,
     "WBB-01": blackbody_error,
     "WRT-01": working_error,
     "PYR-07": pyrometer_error,
@@ -79,16 +85,13 @@ _TRUTHS: dict[str, _Truth] = {
 }
 _TOLERANCES = {"PYR-07": 2.0, "PYR-12": 2.0}
 _COMPARISONS = (
-    (date(2024, 4, 9), "WBB-01", "TRT-01", "as-found"),
-    (date(2024, 9, 12), "PYR-07", "WBB-01", "as-found"),
+    (date(2024, 9, 12), "PYR-07", "RBB-02", "as-found"),
     (date(2025, 6, 3), "WBB-01", "TRT-01", "as-found"),
     (date(2025, 6, 24), "WRT-01", "WBB-01", "as-found"),
-    (ADJUSTED, "PYR-07", "WBB-01", "as-found"),
-    (ADJUSTED, "PYR-07", "WBB-01", "as-left"),
+    (ADJUSTED, "PYR-07", "RBB-02", "as-found"),
+    (ADJUSTED, "PYR-07", "RBB-02", "as-left"),
     (date(2025, 11, 5), "PYR-12", "WRT-01", "as-found"),
-    (date(2026, 4, 14), "WBB-01", "TRT-01", "as-found"),
-    (date(2026, 5, 6), "WRT-01", "WBB-01", "as-found"),
-    (date(2026, 9, 15), "PYR-07", "WBB-01", "as-found"),
+    (date(2026, 9, 15), "PYR-07", "RBB-02", "as-found"),
 )
 _BY_TWO_PATHS = """\
 # A plate's temperature, from a thermometer and by matching a blackbody. The thermometer was itself
@@ -146,7 +149,8 @@ def write(fixtures: Path) -> None:
     for folder in (register, sessions):
         folder.mkdir(parents=True, exist_ok=True)
     (register / "assets.csv").write_text(_ASSETS, encoding="utf-8")
-    rows = [*_transfer_rows(rng), *_pyrometer_rows(rng), *_lamp_rows(register, rng)]
+    rows = [*_transfer_rows(rng), *_reference_rows(rng), *_pyrometer_rows(rng)]
+    rows += [*_lamp_rows(register, rng)]
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name) for row in rows] for name in names}
     write_simulated_table(register / "certificates.csv", columns)
@@ -172,6 +176,13 @@ def _transfer_rows(rng: np.random.Generator) -> Iterator[dict[str, Any]]:
         number = f"ENI-R-{day:%y}-0{131 + as_left}"
         identity = {"number": number, "tag": "TRT-01", "date": day, "condition": condition}
         yield from _error_rows(errors, expanded, 0.3, **identity, **_INSTITUTE)
+
+
+def _reference_rows(rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+    expanded, day = np.array([0.10, 0.14, 0.20]), date(2024, 1, 22)
+    errors = reference_error(day) + 0.7 * rng.normal() * expanded / 2
+    identity = {"number": "ENI-T-24-0057", "tag": "RBB-02", "date": day}
+    yield from _error_rows(errors, expanded, 0.5, **identity, **_INSTITUTE)
 
 
 def _pyrometer_rows(rng: np.random.Generator) -> Iterator[dict[str, Any]]:
@@ -209,10 +220,12 @@ def _write_comparison(
     folder: Path, day: date, tag: str, standard: str, condition: str, rng: np.random.Generator
 ) -> None:
     name = f"{day}-{tag}-{condition}"
-    true = POINTS_C - _TRUTHS[standard](day, False)
-    indicated = np.repeat(true + _TRUTHS[tag](day, condition == "as-left"), 5)
+    errors = _TRUTHS[tag](day, condition == "as-left") - _TRUTHS[standard](day, False)
+    # The hand-held pyrometer has a shorter range than the others.
+    points = np.repeat([150.0, 300.0, 450.0] if tag == "PYR-12" else POINTS_C, 5)
+    indicated = points + np.interp(points, POINTS_C, errors)
     indicated += rng.normal(0, 0.08 if tag in _TOLERANCES else 0.03, indicated.size)
-    readings = {"reference (°C)": np.repeat(POINTS_C, 5), "indicated (°C)": indicated.round(2)}
+    readings = {"reference (°C)": points, "indicated (°C)": indicated.round(2)}
     write_simulated_table(folder / f"{name}.csv", readings)
     settings: dict[str, Any] = {"resolution": 0.01}
     if tag in _TOLERANCES:

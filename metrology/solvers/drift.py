@@ -1,8 +1,9 @@
 """A straight line through a calibration history, by generalised least squares.
 
-The model is y = level[segment] + slope·t + e, with cov(e) = shared + w²·diag(u²). `shared` is what
-calibrations have in common through their standards, and w ≥ 1 widens their own uncertainties
-until χ² equals its degrees of freedom.
+The model is y = level[segment] + slope·t + e, with cov(e) = V + τ²·I. V holds the stated
+uncertainties, with what calibrations share through their standards, and sets the weights. τ² is
+the scatter beyond them, from the excess of χ² over its degrees of freedom (DerSimonian and Laird's
+moment estimate), and widens the uncertainties. With equal u that is scaling by the Birge ratio.
 """
 
 import math
@@ -49,7 +50,6 @@ class Trend:
     first: int = 0
     covariance: Array | None = None
     dof: float = math.inf
-    widening: float = 1.0
     excess: float = 0.0
     scores: Array = field(default_factory=lambda: np.zeros(0))
     own_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
@@ -138,102 +138,87 @@ def find_steps(history: History) -> list[tuple[int, float, float]]:
 
 
 class _Fit:
-    """The least-squares problem, in coordinates where the errors are independent."""
+    """The least-squares problem. Unless `known`, neither a stated u nor the scatter gave weights."""
 
     def __init__(self, history: History) -> None:
-        self.history = history
         labels = np.unique(history.segments)
-        self.design = np.column_stack(
-            [history.segments[:, None] == labels, history.years - history.years[-1]]
-        )
+        elapsed = history.years - history.years[-1]
+        self.design = np.column_stack([history.segments[:, None] == labels, elapsed])
         self.values = history.values - history.values[-1]
         self.freedom = self.values.size - self.design.shape[1]
         self.stated = np.nan_to_num(history.u) > 0
-        self.has_slope = bool(
-            np.any((np.diff(history.years) > 0) & (np.diff(history.segments) == 0))
-        )
+        own = self._own_variances(history)
+        self.known = bool(np.all(own > 0))
+        self.own = own if self.known else np.ones(own.size)
+        self.shared = history.shared if self.known else None
+        self.whitener = self._whitener()
+        white = self.whitener @ self.design
+        inverse = np.linalg.pinv(white)
+        # The values times `influence` are the coefficients, and times `misfit` the residuals in
+        # coordinates where the errors are independent.
+        self.influence = inverse @ self.whitener
+        self.misfit = self.whitener - white @ self.influence
+        self.residuals = self.misfit @ self.values
+        self.chi_squared = float(self.residuals @ self.residuals)
 
-    def weigh(self) -> bool:
-        """Set the weights and solve. False when neither a stated u nor the scatter gives any."""
-        own = self._own_variances()
-        known = bool(np.all(own > 0))
-        self.own = own if known else np.ones(own.size)
-        self._rotation, self._common = None, np.zeros(own.size)
-        if self.history.shared is not None and known:
-            # A floor keeps the weights finite where a calibration has next to no part of its own.
-            self.own = np.maximum(own, 1e-10 * self.history.shared.max())
-            scaled = self.history.shared / np.sqrt(np.outer(self.own, self.own))
-            common, self._rotation = np.linalg.eigh(scaled)
-            self._common = np.maximum(common, 0)
-        if self._excess_chi_squared(0.0) > 1e-9 and self.freedom and known:
-            self._widen()
-        return known
+    def excess(self) -> tuple[float, float]:
+        """τ², and the degrees of freedom with which the scatter is known (Satterthwaite)."""
+        if not self.freedom or self.chi_squared <= self.freedom * (1 + 1e-9):
+            return 0.0, math.inf if self.stated.all() else self.freedom
+        spread = self.misfit @ self.misfit.T
+        excess = (self.chi_squared - self.freedom) / float(np.trace(spread))
+        squares = self.freedom + 2 * excess * np.trace(spread) + excess**2 * np.sum(spread**2)
+        return excess, self.chi_squared**2 / float(squares)
 
-    def whiten(self, columns: Array) -> Array:
-        scaled = columns / np.sqrt(self.own)[:, None]
-        turned = scaled if self._rotation is None else self._rotation.T @ scaled
-        return turned / np.sqrt(self._common + self.inflation)[:, None]
-
-    def own_share(self) -> Array:
-        """How much of each independent coordinate's variance is not from shared standards."""
-        return self.inflation / (self._common + self.inflation)
-
-    def _own_variances(self) -> Array:
-        own = np.where(self.stated, self.history.u, 0) ** 2
+    def _own_variances(self, history: History) -> Array:
+        own = np.where(self.stated, history.u, 0) ** 2
         if self.stated.all() or not self.freedom:
             return own
         hat = self.design @ np.linalg.pinv(self.design)
         residuals = (self.values - hat @ self.values)[~self.stated]
         freedom = np.sum(1 - np.diag(hat)[~self.stated])
         scatter = residuals @ residuals / freedom if freedom > 1e-6 else 0.0
-        if scatter <= (1e-13 * np.abs(self.history.values).max()) ** 2:
+        if scatter <= (1e-13 * np.abs(history.values).max()) ** 2:
             scatter = 0.0
         return np.where(self.stated, own, max(scatter, own.max()))
 
-    def _excess_chi_squared(self, log_inflation: float) -> float:
-        self.inflation = math.exp(log_inflation)
-        self.white = self.whiten(self.design)
-        self.solver = np.linalg.pinv(self.white)
-        observed = self.whiten(self.values[:, None])[:, 0]
-        self.coefficients = self.solver @ observed
-        self.residuals = observed - self.white @ self.coefficients
-        return float(self.residuals @ self.residuals) - self.freedom
+    def _whitener(self) -> Array:
+        if self.shared is None:
+            return np.diag(self.own**-0.5)
+        # A floor keeps the weights finite where a calibration has next to no part of its own.
+        scale = np.maximum(self.own, 1e-10 * self.shared.max()) ** -0.5
+        common, rotation = np.linalg.eigh(self.shared * np.outer(scale, scale))
+        return rotation.T * scale / np.sqrt(1 + np.maximum(common, 0))[:, None]
 
-    def _widen(self) -> None:
-        if self._rotation is None:
-            root = math.log(self.residuals @ self.residuals / self.freedom)
-        else:
-            from scipy.optimize import brentq
 
-            enough = math.log(np.sum(self.values**2 / self.own) + 2)
-            root = brentq(self._excess_chi_squared, 0, enough, xtol=1e-9)
-        self._excess_chi_squared(root)
+def _has_slope(history: History) -> bool:
+    return bool(np.any((np.diff(history.years) > 0) & (np.diff(history.segments) == 0)))
 
 
 def _trend(history: History, first: int = 0) -> Trend | None:
-    fit = _Fit(history)
-    if not fit.has_slope:
+    if not _has_slope(history):
         return None
-    known = fit.weigh()
-    offset, (level, slope) = history.values[-1], fit.coefficients[-2:].tolist()
-    fitted = fit.design @ fit.coefficients
+    fit = _Fit(history)
+    coefficients, offset = fit.influence @ fit.values, history.values[-1]
+    fitted = fit.design @ coefficients
+    level, slope = coefficients[-2:].tolist()
     line = (float(history.years[-1]), float(offset + level), slope, offset + fitted, first)
-    if not known:
+    if not fit.known:
         return Trend(*line)
-    own = fit.inflation * fit.own
-    total = own + (0 if history.shared is None else np.diag(history.shared))
-    spread = total - np.sum((fit.design @ fit.solver) ** 2, axis=1)
-    free = spread > 1e-9 * own
-    scores = np.where(free, fit.values - fitted, math.nan) / np.sqrt(np.where(free, spread, 1))
-    last = fit.solver[-2:]
+    excess, dof = fit.excess()
+    own = fit.own + excess
+    errors = np.diag(own) + (0 if fit.shared is None else fit.shared)
+    remainder = np.eye(own.size) - fit.design @ fit.influence
+    spread = np.sum((remainder @ errors) * remainder, axis=1)
+    free = spread > 1e-6 * own
+    last = fit.influence[-2:]
     return Trend(
         *line,
-        covariance=last @ last.T,
-        dof=fit.freedom if fit.inflation > 1 or not fit.stated.all() else math.inf,
-        widening=math.sqrt(fit.inflation),
-        excess=float(own[-1] - fit.own[-1] * fit.stated[-1]),
-        scores=scores,
-        own_covariance=(last * fit.own_share()) @ last.T,
+        covariance=last @ errors @ last.T,
+        dof=round(dof, 6),
+        excess=excess + float(fit.own[-1]) * (not fit.stated[-1]),
+        scores=np.where(free, fit.values - fitted, math.nan) / np.sqrt(np.where(free, spread, 1)),
+        own_covariance=(last * own) @ last.T,
         own_variance=float(own[-1]),
     )
 
@@ -244,19 +229,19 @@ def _slopes_differ(earlier: Trend, latest: Trend) -> bool:
 
 
 def _largest_step(history: History) -> tuple[int, float, float] | None:
-    fit = _Fit(history)
-    places = np.flatnonzero(np.diff(history.segments) == 0) + 1
-    if not fit.has_slope or fit.freedom < 2 or not fit.weigh():
+    fit = _Fit(history) if _has_slope(history) else None
+    if fit is None or fit.freedom < 2 or not fit.known:
         return None
-    shapes = fit.whiten(1.0 * (np.arange(history.years.size)[:, None] >= places))
-    unexplained = shapes - fit.white @ (fit.solver @ shapes)
+    places = np.flatnonzero(np.diff(history.segments) == 0) + 1
+    shapes = 1.0 * (np.arange(history.years.size)[:, None] >= places)
+    unexplained = fit.misfit @ shapes
     lengths = np.linalg.norm(unexplained, axis=0)
-    usable = lengths > 1e-6 * np.linalg.norm(shapes, axis=0)
+    usable = lengths > 1e-6 * np.linalg.norm(fit.whitener @ shapes, axis=0)
     scores = usable * (fit.residuals @ unexplained) / np.where(usable, lengths, 1)
     best = int(np.argmax(np.abs(scores)))
     # Judge it by the scatter that is left with the step in, or by the stated u if that is larger.
-    left = (fit.residuals @ fit.residuals - scores[best] ** 2) / (fit.freedom - 1)
-    stated = 1 / fit.inflation if fit.stated.all() else 1e-24
+    left = (fit.chi_squared - scores[best] ** 2) / (fit.freedom - 1)
+    stated = 1.0 if fit.stated.all() else 1e-12
     noise = math.sqrt(max(left, stated))
     score = -abs(scores[best]) / noise
     chance = 2 * (stdtr(fit.freedom - 1, score) if left > stated else ndtr(score))

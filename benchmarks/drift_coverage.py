@@ -1,0 +1,77 @@
+"""How often drift forecasts hold the next calibration, and intervals keep their promise.
+
+The floor beside each forecast is an ordinary straight line, with ±2 residual deviations.
+Run with `python benchmarks/drift_coverage.py [HISTORIES]`.
+"""
+
+import math
+import sys
+
+import numpy as np
+
+from metrology.simulation.drift import DriftingInstrument
+from metrology.solvers.control import days_in_tolerance
+from metrology.solvers.drift import YEAR_DAYS, fit_trend
+from metrology.uncertainty.coverage import Coverage
+
+TOLERANCE = 12.0
+TARGET = 0.95
+LONGEST_DAYS = round(5 * YEAR_DAYS)
+CASES = {
+    "3 calibrations": DriftingInstrument(3),
+    "6 calibrations": DriftingInstrument(6),
+    "12 calibrations": DriftingInstrument(12),
+    "6, with no U stated": DriftingInstrument(6, states_u=False),
+    "6, scatter 2 u beyond the stated": DriftingInstrument(6, scatter=2),
+    "9, a standard of 3 u shared by threes": DriftingInstrument(9, u_standard=3),
+    "6, adjusted at the fourth": DriftingInstrument(6, adjusted_after=3),
+    "6, drifting under 1 u a year": DriftingInstrument(6, rates=(0, 1)),
+    "3, scatter 2 u beyond the stated": DriftingInstrument(3, scatter=2),
+    "6, a random walk of 2 u a year": DriftingInstrument(6, walk=2),
+}
+
+
+def one_history(instrument, rng):
+    """Whether the forecast and the floor held, and the tolerance did at the interval's end."""
+    history = instrument.simulate(rng)
+    trend = fit_trend(
+        years=history.years,
+        values=history.values,
+        u=instrument.u if instrument.states_u else math.nan,
+        segments=history.segments,
+        shared=history.shared if instrument.u_standard else None,
+    )
+    then, found = history.years[-1] + 1, history.next_calibration(1, rng)
+    ahead = trend.forecast(then, further_variance=instrument.u_standard**2)
+    held = abs(found - ahead.value) <= ahead.u * Coverage().factor(ahead.dof)
+
+    line = np.polyfit(history.years, history.values, 1)
+    deviation = np.std(history.values - np.polyval(line, history.years), ddof=2)
+    floor = abs(found - np.polyval(line, then)) <= 2 * deviation
+
+    days = days_in_tolerance(
+        trend, lower=-TOLERANCE, upper=TOLERANCE, target=TARGET, longest_days=LONGEST_DAYS
+    )
+    if days == 0:
+        return held, floor, math.nan, math.nan
+    true = history.true_value(days / YEAR_DAYS, rng)
+    read = history.next_calibration(days / YEAR_DAYS, rng)
+    return held, floor, abs(true) <= TOLERANCE, abs(read) <= TOLERANCE
+
+
+def main(count):
+    print(f"{count} histories a row; the target is {100 * TARGET:g} % in tolerance.\n")
+    print(
+        "| history | forecast held, % | plain line held, % | truly in tolerance, % "
+        "| read as in tolerance, % |"
+    )
+    print("|---|---|---|---|---|")
+    for seed, (name, instrument) in enumerate(CASES.items()):
+        rng = np.random.default_rng(seed)
+        outcomes = np.array([one_history(instrument, rng) for _ in range(count)], dtype=float)
+        shares = " | ".join(f"{100 * share:.1f}" for share in np.nanmean(outcomes, axis=0))
+        print(f"| {name} | {shares} |")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
