@@ -19,7 +19,7 @@ SOURCE_QUANTITIES = (
     *("spectral_radiance", "radiance", "spectral radiance"),
 )
 RADIOMETER_QUANTITIES = ("correction_factor", "responsivity")
-_NOT_VALUES = ("wavelength_nm", "U", "U_pct", "u_noise_pct", "repeat", "mode")
+_NOT_VALUES = ("U", "U_pct", "u_noise_pct", "repeat", "mode", "monitor")
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,7 @@ def read_spectrum(table: Table, names: Sequence[str], label: str) -> Spectrum:
 def value_column(table: Table, names: Sequence[str]) -> str:
     if name := next((each for each in names if table.has(each)), None):
         return name
-    others = table.others(*_NOT_VALUES)
-    # With no such column, asking for the usual name gives the reader's own message.
-    return others[0] if len(others) == 1 else names[0]
+    return table.value_column(*_NOT_VALUES)
 
 
 def as_fraction(spectrum: Spectrum) -> Spectrum:

@@ -18,7 +18,10 @@ def some_rows(table: Table, chosen: np.ndarray) -> Table:
     if chosen.all():
         return table
     rows = np.flatnonzero(chosen).tolist()
-    cells = [[column[row] for row in rows] for column in table.cells]
+    cells = [
+        column[chosen] if isinstance(column, np.ndarray) else [column[row] for row in rows]
+        for column in table.cells
+    ]
     return replace(table, cells=cells, lines=[table.lines[row] for row in rows])
 
 

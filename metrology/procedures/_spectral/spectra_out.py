@@ -82,7 +82,7 @@ def spectrum_names(table: Table, titles: list[str]) -> dict[str, str]:
 def write_spectra(
     job: Application[Any, Any], wavelength: Array, spectra: Mapping[str, Uncertain], unit: str
 ) -> None:
-    """A table that `spectral-match` reads: each spectrum, then `u_NAME`, its standard uncertainty."""
+    """As `spectral-match` reads it: each spectrum, then `u_NAME`, its standard uncertainty."""
     suffix = f" [{unit}]" if unit else ""
     written: dict[str, Array] = {"wavelength_nm": wavelength}
     shown = [Column("wavelength_nm", wavelength, "Wavelength", "nm")]

@@ -53,7 +53,7 @@ class Bench:
         )
         if not steps.repeated:
             self.run.report.note(
-                "The steps have no repeats, so noise is found from their roughness."
+                f"{recording.name} has no repeats, so its noise was found from its roughness."
             )
         fwhm = _along_line(nominal, *self.slit) if self.slit else None
         return responses_of(steps, light, fwhm, self.run.settings.window_nm)

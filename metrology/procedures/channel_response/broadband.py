@@ -58,7 +58,7 @@ def read_view(
 def _standard(run: Run[ChannelSettings], role: str) -> StandardInUse:
     if role not in run.keys.standards:
         raise InputError(
-            f"data.{role} needs the source's spectrum: data.{role}_spectrum, or a `{role}` standard",
+            f"data.{role} needs its spectrum: data.{role}_spectrum, or a `{role}` standard",
             field=f"data.{role}_spectrum",
         )
     return run.required_standard(role)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from metrology.procedures._spectral.rows import as_numbers, listed
 from metrology.procedures.channel_response.bench import Bench
@@ -43,8 +44,8 @@ def report_field(run: Run[ChannelSettings], bench: Bench, recording: Recording) 
         return
     x, y = np.array([(sweep.x, sweep.y) for sweep in recording.sweeps]).T
     centroid, fwhm = _measured(run, bench, recording)
-    whole = np.isfinite(fwhm).all(axis=0)
-    names = [name for name, kept in zip(recording.channels, whole, strict=True) if kept]
+    whole = np.flatnonzero(np.isfinite(fwhm).all(axis=0))
+    names = [recording.channels[index] for index in whole]
     if left_out := [name for name in recording.channels if name not in names]:
         run.report.warn(
             f"The surfaces leave out channel {listed(left_out)}: not measured at every position."
@@ -98,7 +99,7 @@ def _over_positions(run: Run[ChannelSettings], change: _Change, x: Array, y: Arr
         f"Surfaces are polynomials of degree {surface.degree} through {x.size} positions, "
         "relative to the mean over them."
     )
-    if np.ptp(x) and np.ptp(y):
+    if np.linalg.matrix_rank(np.array([x - x.mean(), y - y.mean()]), rtol=0.01) == 2:
         report.figure(_map(change, surface, x, y))
     fitted = surface.at(x, y)
     name = f"{change.name}_{change.suffix}"
@@ -135,6 +136,8 @@ def _by_channel(run: Run[ChannelSettings], change: _Change, x: Array, y: Array) 
 def _map(change: _Change, surface: Surface, x: Array, y: Array) -> Figure:
     across, down = np.meshgrid(*(np.linspace(v.min(), v.max(), _MAP_POINTS) for v in (x, y)))
     values = surface.at(across, down).value.reshape(across.shape)
+    outside = Delaunay(np.column_stack([x, y])).find_simplex(np.dstack([across, down])) < 0
+    values[outside] = np.nan
     fitted = surface.at(x, y).value
     extent = (float(x.min()), float(x.max()), float(y.max()), float(y.min()))
     limits = (float(fitted.min()), float(fitted.max()))

@@ -31,7 +31,7 @@ def report_leaks(
         ("centroid_nm", "Centroid", "nm", centroid),
         ("fraction", "Fraction of the main band", "", fraction),
     ):
-        expanded = values.u * report.coverage.factor(values.dof) if values else []
+        expanded = values.u * report.coverage.factor(values.dof) if values else np.zeros(0)
         columns.append(Column(name, values.value if values else [], heading, unit))
         columns.append(Column(f"U_{name}", expanded, "U", unit))
     for end, name in enumerate(("from", "to")):

@@ -75,7 +75,7 @@ class _Rows:
         """A sweep ends when a wavelength comes round again."""
         sweeps: list[list[int]] = [[]]
         seen: set[float] = set()
-        for row in np.flatnonzero(~self.dark):
+        for row in np.flatnonzero(~self.dark).tolist():
             step = self.wavelength[row]
             if step in seen and step != self.wavelength[sweeps[-1][-1]]:
                 sweeps.append([])
@@ -210,7 +210,7 @@ def _from_cubes(run: Run[ChannelSettings], rows: _Rows, cubes: Cubes) -> list[Sw
             raise rows.table.error(
                 int(members[0]),
                 f"no lit spot was found in the {members.size} cubes from "
-                f"{cubes.files[members[0]].name} on; check the source and the shutter, or give `roi`",
+                f"{cubes.files[members[0]].name} on; check the source, or give `roi`",
             )
         near = [np.hypot(spot.x - each.x, spot.y - each.y) < _SAME_PLACE_PX for each in spots]
         if not placed and any(near):
@@ -218,7 +218,7 @@ def _from_cubes(run: Run[ChannelSettings], rows: _Rows, cubes: Cubes) -> list[Sw
         else:
             spots.append(spot)
             groups.append(members)
-    darks = np.array([cubes.means(row, spots) for row in np.flatnonzero(rows.dark)])
+    darks = np.array([cubes.means(row, spots) for row in np.flatnonzero(rows.dark).tolist()])
     surround = not (rows.dark.any() or run.settings.dark_subtracted)
     sweeps = []
     for index, (spot, members) in enumerate(zip(spots, groups, strict=True)):

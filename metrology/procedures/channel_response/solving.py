@@ -37,8 +37,8 @@ def solve(run: Run[ChannelSettings]) -> None:
     if len(recording.sweeps) > 1:
         report.note(f"The channels are given at the position x = {sweep.x:g}, y = {sweep.y:g}.")
     responses = bench.responses(recording, sweep)
-    if responses.iterations:
-        report.note(f"The slit was undone by {responses.iterations} Lucy–Richardson iterations.")
+    if sharp := responses.sharpened:
+        report.note(f"The slit was undone by {sharp.iterations} Lucy–Richardson iterations.")
     bands = _checked_bands(run, recording, responses)
     _report_channels(run, recording, responses, bands, bench.source.unit if bench.source else "")
     report.table(

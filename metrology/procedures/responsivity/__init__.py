@@ -1,7 +1,7 @@
 """`responsivity`: an instrument's absolute spectral responsivity, against a reference."""
 
 from metrology.procedures.responsivity.applying import apply
-from metrology.procedures.responsivity.roles import ROLES
+from metrology.procedures.responsivity.roles import DECLARED
 from metrology.procedures.responsivity.settings import ResponsivityOptions, ResponsivitySettings
 from metrology.procedures.responsivity.solving import solve
 from metrology.solving.procedure import DataRole, Procedure
@@ -30,7 +30,7 @@ PROCEDURE = Procedure(
         ),
         **{role: DataRole(text, required=False) for role, text in _OPTIONAL_DATA.items()},
     },
-    standards=ROLES,
+    standards=DECLARED,
     apply=apply,
     apply_options=ResponsivityOptions,
 )

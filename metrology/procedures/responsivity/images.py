@@ -15,7 +15,7 @@ from metrology.procedures._spectral.rows import dark_rows, exposures, saturation
 from metrology.procedures.responsivity.settings import ResponsivitySettings
 from metrology.solving.run import Run
 from metrology.solving.sensor_correction import CorrectedFrame, SensorCorrection
-from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty import Array, Component, Source, Uncertain
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class Averaged:
         if count == 1:
             return Uncertain.exact(0.0)
         u = self.levels.std(ddof=1) / np.sqrt(count)
-        return Uncertain.shared(0, u, label, type="A", dof=count - 1)
+        # With no u of its own in the row, all dark stacks share one line of the budget.
+        return Uncertain.of(0.0, Component(label, "A"), Source(dof=count - 1), np.array([[u]]))
 
 
 @dataclass(frozen=True)

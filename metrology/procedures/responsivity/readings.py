@@ -204,25 +204,22 @@ class Reader:
 
     def _from_spectra(self, table: Table) -> Readings:
         """One spectrum's file to a row, as a spectrometer saves them."""
-        stated, dark = self.exposures(table), dark_rows(table)
-        columns: dict[str, list[float]] = {"wavelength_nm": [], "signal": [], "exposure_ms": []}
         spectra = [self._spectrum(table, "file", row) for row in range(len(table))]
-        own_darks = []
-        for row, (wavelength, signal, exposure) in enumerate(spectra):
-            if stated is not None:
-                exposure = float(stated[row])
-            columns["wavelength_nm"] += wavelength.tolist()
-            columns["signal"] += signal.tolist()
-            columns["exposure_ms"] += [exposure or np.nan] * signal.size
-            if table.has("dark"):
-                own_darks.append(np.interp(wavelength, *self._spectrum(table, "dark", row)[:2]))
-        sizes = [each[0].size for each in spectra]
-        cells: dict[str, list] = dict(columns)
-        if np.isnan(columns["exposure_ms"]).any():
-            del cells["exposure_ms"]
-        if own_darks:
-            cells["dark"] = np.concatenate(own_darks).tolist()
-        cells["shutter"] = np.where(np.repeat(dark, sizes), "closed", "open").tolist()
+        wavelengths, signals, own_exposures = zip(*spectra, strict=True)
+        sizes = [each.size for each in wavelengths]
+        cells = {
+            "wavelength_nm": np.concatenate(wavelengths),
+            "signal": np.concatenate(signals),
+            "shutter": np.where(np.repeat(dark_rows(table), sizes), "closed", "open"),
+        }
+        stated = self.exposures(table)
+        if stated is not None or all(own_exposures):
+            exposure = np.array(own_exposures, float) if stated is None else stated
+            cells["exposure_ms"] = np.repeat(exposure, sizes)
+        if table.has("dark"):
+            darks = [self._spectrum(table, "dark", row)[:2] for row in range(len(table))]
+            pairs = zip(wavelengths, darks, strict=True)
+            cells["dark"] = np.concatenate([np.interp(wanted, *dark) for wanted, dark in pairs])
         return self._from_column(_as_table(table, cells, sizes), "signal")
 
     def _spectrum(self, table: Table, column: str, row: int) -> tuple[Array, Array, float | None]:
@@ -244,7 +241,7 @@ def _keys(point: Array | None, exposure: Array | None, count: int) -> list[tuple
     return list(zip(first.tolist(), second.tolist(), strict=True))
 
 
-def _as_table(parent: Table, cells: dict[str, list], sizes: list[int]) -> Table:
+def _as_table(parent: Table, cells: dict[str, np.ndarray], sizes: list[int]) -> Table:
     """The spectra end to end. Each row keeps the line that named its file."""
     headers = [parse_header(title) for title in cells]
     return Table(

@@ -1,6 +1,6 @@
 """Which standard does what. A certificate's content settles it where the role's name does not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from metrology.errors import InputError
@@ -10,7 +10,6 @@ from metrology.solving.run import Run
 from metrology.solving.sensor_correction import SENSOR_ROLE
 from metrology.solving.standards import StandardInUse
 
-_POLARISER = StandardRole("the polariser before the reference radiometer", ("transmittance",))
 ROLES = {
     "reference": StandardRole(
         "the source, or the radiometer that measured it", SOURCE_QUANTITIES + RADIOMETER_QUANTITIES
@@ -18,7 +17,7 @@ ROLES = {
     "lamp": StandardRole("a standard lamp or sphere, in place of `reference`", SOURCE_QUANTITIES),
     "sensor": SENSOR_ROLE,
     "filter": StandardRole("the tunable filter", ("equivalent_width",)),
-    "polariser": _POLARISER,
+    "polariser": StandardRole("the polariser before the reference radiometer", ("transmittance",)),
     "comparison": StandardRole("the same instrument's other calibration", ("responsivity",)),
 }
 _OTHER_NAMES = {
@@ -29,6 +28,13 @@ _OTHER_NAMES = {
     "spectroradiometer": "reference",
     "camera": "sensor",
     "polarizer": "polariser",
+    "lctf": "filter",
+}
+# Declared too, so that an asset with certificates of several kinds gives the right one.
+DECLARED = ROLES | {
+    name: replace(ROLES[role], description=f"another name for `{role}`")
+    for name, role in _OTHER_NAMES.items()
+    if name not in ROLES
 }
 
 
@@ -44,9 +50,9 @@ class Standards:
         names: dict[str, str] = {}
         for name in sorted(run.keys.standards, key=lambda each: each not in ROLES):
             role = _OTHER_NAMES.get(name) or (name if name in ROLES else _by_content(run, name))
-            if role in names and name in (*ROLES, *_OTHER_NAMES):
+            if role in names and name in DECLARED:
                 raise InputError(
-                    f"the standards `{names[role]}` and `{name}` both stand for the {role}; keep one",
+                    f"the standards `{names[role]}` and `{name}` are both the {role}; keep one",
                     field=f"standards.{name}",
                 )
             if role:

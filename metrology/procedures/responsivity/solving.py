@@ -65,7 +65,7 @@ def solve(run: Run[ResponsivitySettings]) -> None:
         axis="wavelength",
         axis_unit="nm",
     )
-    _report_curve(run, curve, compare(run, standards, curve))
+    _report_curve(run, standards, curve)
     report.array("timed", readings.exposure_ms is not None)
     report.array("unit", spectral_unit if modes else band_unit)
     if found.system:
@@ -186,7 +186,7 @@ def _report_linearity(
         report.note(f"{single} points were read at one exposure, and corrected as the rest were.")
 
 
-def _report_curve(run: Run[ResponsivitySettings], curve: Curve, other: Points | None) -> None:
+def _report_curve(run: Run[ResponsivitySettings], standards: Standards, curve: Curve) -> None:
     report, x = run.report, curve.points
     verdicts = [Column("verdict", curve.verdicts, "Verdict")] if curve.decisions else []
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -210,6 +210,7 @@ def _report_curve(run: Run[ResponsivitySettings], curve: Curve, other: Points | 
     if x.size < _LEAST_FOR_BAND:
         layers = [Points(x, curve.values, "Responsivity ± U", curve.U)]
     caption = f"Spectral responsivity in {curve.unit}, with its expanded uncertainty."
+    other = compare(run, standards, curve)
     shown = (*layers, *([other] if other else []))
     report.figure(Figure("responsivity", caption, "Wavelength / nm", "Responsivity", shown))
     report.figure(_budget_figure(curve))
@@ -219,7 +220,7 @@ def _budget_figure(curve: Curve) -> Figure:
     level = np.where(curve.values > 0, curve.values, np.nan)
     parts = {row.name: 100 * part.u / level for row, part in curve.uncertain.by_component().items()}
     total = 100 * curve.uncertain.u / level
-    largest = sorted(parts, key=lambda name: -np.nansum(parts[name] / (total + 1e-300)))[:6]
+    largest = sorted(parts, key=lambda name: -np.nansum(parts[name] / (total + 1e-300)))[:3]
     layers = [Line(curve.points, total, "Combined", "dashed", 6)]
     layers += [Line(curve.points, parts[name], name) for name in largest]
     top = 2.5 * float(np.median(np.nan_to_num(total)))

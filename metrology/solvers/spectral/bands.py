@@ -1,6 +1,6 @@
 """The centroid, width, area and peak of one pass band, with their gradients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def measure_band(
     rough = [_crossing(wavelength, smooth, top, smooth[top] / 2, part, way) for way in (-1, 1)]
     ends = np.where(np.isnan(rough), [first, last], rough)
     width = float(ends[1] - ends[0])
-    place, peak = curve.peak(float(wavelength[top]), width)
+    place, u_place, peak = curve.peak(float(wavelength[top]), width)
     fwhm = _width(curve, top, peak, width)
     if window_nm is None and np.isnan(rough).all():
         low, high = first, last
@@ -65,7 +65,15 @@ def measure_band(
     area, centroid = area_and_centroid(wavelength, response, low, high)
     if area.value <= 0:
         return None
-    cut = bool(np.interp([low, high], wavelength, smooth).max() > _CUT_LEVEL * peak.value)
+    # Where there is response at its edges, it matters just where the window was put.
+    edges = np.array([low, high])
+    level = np.interp(edges, wavelength, smooth)
+    gained = (
+        level * [-float(low > first), float(high < last)] * np.hypot(u_place, step / np.sqrt(12))
+    )
+    area = replace(area, u_sampling=abs(gained.sum()))
+    centroid = replace(centroid, u_sampling=abs(gained @ (edges - centroid.value)) / area.value)
+    cut = bool(level.max() > _CUT_LEVEL * peak.value)
     return PassBand(centroid, fwhm, area, peak, (low, high), cut)
 
 

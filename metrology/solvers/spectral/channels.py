@@ -11,9 +11,8 @@ from metrology.solvers.spectral.leaks import Leak, find_leaks, without_empty_ran
 from metrology.solvers.spectral.local_fits import Measure
 from metrology.solvers.spectral.noise import Noise, variance_from_roughness
 from metrology.solvers.spectral.scan import Steps
-from metrology.solvers.spectral.slit import lucy_richardson, slit_matrix
+from metrology.solvers.spectral.slit import Deconvolved, lucy_richardson, slit_matrix
 from metrology.uncertainty import Array, Uncertain
-from metrology.uncertainty.matrices import Matrix
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,7 @@ class ChannelResponses:
     bands: list[PassBand | None]
     noise: list[Noise]
     illumination: Uncertain
-    jacobian: Matrix | None
-    iterations: int
+    sharpened: Deconvolved | None
 
     def leaks(self, channel: int, least: float = 0.01) -> list[Leak]:
         band = self.bands[channel]
@@ -45,8 +43,12 @@ class ChannelResponses:
         gradients = np.reshape([measure.gradient for measure in measures], shape)
         by_light = -gradients * self.response[list(channels)] / self.illumination.value
         total = self.illumination.transform(by_light, [measure.value for measure in measures])
-        if self.jacobian is not None:
-            gradients = gradients @ self.jacobian
+        if self.sharpened:
+            undone = np.abs(
+                np.sum(gradients * self.sharpened.last_change.T[list(channels)], axis=1)
+            )
+            total += Uncertain.independent(0, undone, "Slit left undone", type="B")
+            gradients = gradients @ self.sharpened.jacobian
         rows = zip(channels, gradients, strict=True)
         white, dark = np.reshape([self.noise[each].parts(row) for each, row in rows], (-1, 2)).T
         sampling = np.array([measure.u_sampling for measure in measures])
@@ -54,7 +56,7 @@ class ChannelResponses:
         if dark.any():
             total += Uncertain.independent(0, dark, "Dark level")
         if sampling.any():
-            total += Uncertain.independent(0, sampling, "Interpolation between steps", type="B")
+            total += Uncertain.independent(0, sampling, "Spacing of the steps", type="B")
         return total
 
 
@@ -89,17 +91,15 @@ def responses_of(
         Noise(white, steps.dark_weights * u_dark / light)
         for white, u_dark in zip(u_response.T, steps.u_dark.T, strict=True)
     ]
-    jacobian, iterations = None, 0
+    sharp = None
     if slit_fwhm_nm is not None:
         fwhm = np.broadcast_to(np.asarray(slit_fwhm_nm, dtype=float), wavelength.shape)
         slit = slit_matrix(wavelength, fwhm, illumination.value)
         sharp = lucy_richardson(wavelength, response, u_response, slit)
-        response, jacobian, iterations = sharp.response, sharp.jacobian, sharp.iterations
+        response, jacobian = sharp.response, sharp.jacobian
         u_response = np.sqrt((jacobian * jacobian) @ u_response**2)
     bands = [
         measure_band(wavelength, values, u, window_nm)
         for values, u in zip(response.T, u_response.T, strict=True)
     ]
-    return ChannelResponses(
-        wavelength, response.T, bands, noise, illumination, jacobian, iterations
-    )
+    return ChannelResponses(wavelength, response.T, bands, noise, illumination, sharp)

@@ -109,7 +109,7 @@ def _humps(
     highest = (smooth > padded[:-2]) & (smooth >= padded[2:])
     tops = []
     for top in np.flatnonzero(highest & (smooth > _SIGMAS * np.hypot(white, shared))):
-        saddle = _saddle(padded, top + 1) - 1
+        saddle = _saddle(padded, int(top) + 1) - 1
         if not 0 <= saddle < x.size:
             saddle = int(smooth.argmin())
         clear = (_SIGMAS - 1) * np.hypot(white[top], white[saddle])

@@ -55,14 +55,19 @@ class SampledCurve:
     u: Array
     part: slice
 
-    def peak(self, near: float, width: float) -> tuple[float, Measure]:
+    def peak(self, near: float, width: float) -> tuple[float, float, Measure]:
+        """Where it is, the standard uncertainty of that from noise, and how high it is."""
         for _ in range(2):
             fit = self._best_fit(near, width)
             span = self.x[fit.points]
             places = np.linspace(-0.5, 0.5, 201) * fit.scale + near
             places = np.clip(places, span.min(), span.max())
             near = float(places[fit.at(places).argmax()])
-        return near, fit.measure(near)
+        step = 0.05 * fit.scale
+        left, top, right = (fit.measure(near + way * step) for way in (-1, 0, 1))
+        u_slope = np.linalg.norm((right.gradient - left.gradient) * self.u) / (2 * step)
+        curvature = abs(left.value + right.value - 2 * top.value) / step**2
+        return near, float(min(u_slope / (curvature + 1e-300), width / 4)), top
 
     def crossing(self, level: float, near: float, width: float) -> tuple[float, float, Measure]:
         """A place where the curve is close to `level`, with its slope and value there."""
@@ -74,7 +79,7 @@ class SampledCurve:
         return place, float(np.gradient(fitted, places)[nearest]), fit.measure(place)
 
     def _best_fit(self, centre: float, width: float) -> _Fit:
-        """One step narrower than the widest fit within the noise: an unseen misfit would bias it."""
+        """One step narrower than the widest fit within the noise, whose misfit may go unseen."""
         distance = np.abs(self.x[self.part] - centre)
         passed = False
         for reach in _REACHES:

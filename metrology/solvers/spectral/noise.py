@@ -69,7 +69,9 @@ def variance_from_roughness(signal: Array, scale: Array | None = None) -> Array:
     scale = np.ones(signal.size) if scale is None else scale
     taps = comb(order, np.arange(order + 1)) ** 2
     squared = np.diff(signal / scale, order) ** 2 / np.convolve(scale**-2.0, taps, "valid")
-    level = np.convolve(np.abs(signal), taps / taps.sum(), "valid")
+    # A parabola's weights give a level whose noise is independent of the differences'.
+    parabola = np.arange(1.0, order + 2) * np.arange(order + 1, 0, -1)
+    level = np.convolve(signal, parabola / parabola.sum(), "valid")
     return variance_function(level, squared, np.ones(level.size), signal)
 
 

@@ -15,11 +15,15 @@ _QUADRATURE = np.linspace(-1, 1, 41)[1:-1]
 
 @dataclass(frozen=True)
 class Deconvolved:
-    """`jacobian` is the iteration's linear part, which carries noise and gradients through it."""
+    """`jacobian` is the iteration's linear part, which carries noise and gradients through it.
+
+    `last_change` is what the last iteration added, and so about what is left undone.
+    """
 
     response: Array
     jacobian: Matrix
     iterations: int
+    last_change: Array
 
 
 def slit_matrix(wavelength: Array, fwhm: Array, illumination: Array) -> Matrix:
@@ -58,21 +62,24 @@ def lucy_richardson(
     """Deconvolve each column of `measured`.
 
     The iteration needs positive data. Clipping would turn noise into area, so the data stand on
-    a pedestal instead, which the slit leaves unchanged. It stops once the residual, averaged over
-    a few steps, is a small part of the noise everywhere.
+    a pedestal instead, which the slit leaves unchanged. It stops once the residual, averaged with
+    its neighbours, is well within the noise at all but a stray point.
     """
     pedestal = 2 * np.abs(measured).max(axis=0) + np.finfo(float).tiny
     back = sparse.csr_array(sparse.diags_array(1 / slit.sum(axis=0)) @ slit.T)
-    averaging = smoother(wavelength, 2 * float(np.median(np.diff(wavelength))))
-    tolerance = 0.2 * u_measured + 5e-5 * pedestal
+    averaging = smoother(wavelength, float(np.median(np.diff(wavelength))))
+    tolerance = 0.6 * u_measured + 5e-5 * pedestal
     identity = sparse.eye_array(wavelength.size, format="csr")
     data = estimate = measured + pedestal
     jacobian, iterations = identity, 0
     while iterations < _MOST_ITERATIONS:
+        before = estimate
         estimate = estimate * (back @ (data / (slit @ estimate)))
         jacobian = jacobian + back @ (identity - slit @ jacobian)
         iterations += 1
         residual = averaging @ (data - slit @ estimate)
-        if iterations > 1 and np.mean(np.abs(residual) > tolerance) < 1e-3:
+        if iterations > 1 and np.mean(np.abs(residual) > tolerance) < 1e-4:
             break
-    return Deconvolved(estimate - pedestal, sparse.csr_array(jacobian), iterations)
+    return Deconvolved(
+        estimate - pedestal, sparse.csr_array(jacobian), iterations, estimate - before
+    )

@@ -123,7 +123,7 @@ def with_repeatability(modes: Sequence[Transmittance], measures: Sequence[Measur
     total = Uncertain.independent(values, np.sqrt(variance), "Repeatability", dof=float(freedom))
     sampling = np.array([each.u_sampling for each in measures])
     if sampling.any():
-        total += Uncertain.independent(0, sampling, "Interpolation between points", type="B")
+        total += Uncertain.independent(0, sampling, "Spacing of the points", type="B")
     return total
 
 

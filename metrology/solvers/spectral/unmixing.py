@@ -28,8 +28,8 @@ def unmixing(
     """The smoothest spectrum f whose means over `kernels` (one a row) are those measured.
 
     It minimises Σ(mean − measured)² + (ℓ⁴/d)∫f″², where d is the bands' spacing and ℓ is
-    `smoothing` times their width. A straight spectrum comes back exactly, and bands that nearly coincide are
-    averaged, not subtracted.
+    `smoothing` times their width. A straight spectrum comes back exactly, and bands that nearly
+    coincide are averaged, not subtracted.
     """
     weighted = kernels * area_weights(wavelength)
     weighted /= weighted.sum(axis=1, keepdims=True)
@@ -43,5 +43,5 @@ def unmixing(
     length = smoothing * width_nm
     penalty = (curvature.T @ curvature) * length**4 / (spacing * step**3)
     # Too slight to matter, except that it makes the answer level when there is one band.
-    penalty += (slope.T @ slope) * 1e-7 * length**2 / (spacing * step)
+    penalty += (slope.T @ slope) * 1e-9 * length**2 / (spacing * step)
     return Unmixing(nodes, np.linalg.solve(design.T @ design + penalty.toarray(), design.T))
