@@ -114,15 +114,14 @@ def _of_frames(stack: Stack) -> Inspection:
     means, first_pixel = np.array(summaries, dtype=float).T
     metadata = {k: v for k, v in stack.metadata.items() if not k.startswith("wavelength")}
     bands = int(stack.metadata.get("bands", 1))
+    images = stack.count // bands
+    shape = (*stack.shape, bands) if bands > 1 else stack.shape
     columns = []
     if bands > 1:
-        images, shape = stack.count // bands, (*stack.shape, bands)
         if (wavelengths := stack.metadata.get("wavelengths")) is not None:
             unit = stack.metadata.get("wavelength_unit", "")
             columns.append(Column("Wavelength", unit, list(wavelengths), "wavelength"))
         columns.append(Column("First pixel", "", first_pixel[:bands].tolist()))
-    else:
-        images, shape = stack.count, (*stack.shape,)
     return Inspection(
         stack.format,
         columns,

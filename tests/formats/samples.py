@@ -110,7 +110,7 @@ FILES = {
     ),
     "optronic": (
         '"Standard of irradiance, S/N: F-100","[W/(cm^2 nm)]",03/04/26,400,430,0\r\n' + rows(",\t"),
-        {"serial": "F-100", **DATED},
+        {"source_serial": "F-100", **DATED},
     ),
     "optronic, values alone": (
         '"Sphere","[W/(sr cm^2 nm)]","03/04/2026",400,430,10\n' + "\n".join(map(str, SIGNAL)),

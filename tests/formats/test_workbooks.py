@@ -1,4 +1,6 @@
 import io
+import re
+import zipfile
 from datetime import date, datetime
 
 import pytest
@@ -85,3 +87,11 @@ def test_one_far_cell_is_refused_before_memory_is_spent(read):
 def test_a_damaged_workbook(read):
     with pytest.raises(InputError, match="not a sound xlsx"):
         read(workbook({"A": SPECTRUM})[:2000])
+
+
+def test_cells_with_no_address(read):
+    original, stream = zipfile.ZipFile(io.BytesIO(workbook({"A": SPECTRUM}))), io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name in original.namelist():
+            archive.writestr(name, re.sub(rb'<c r="\w+"', b"<c", original.read(name)))
+    assert read(stream.getvalue()).numbers("value").tolist() == [1.234, 1e-12]

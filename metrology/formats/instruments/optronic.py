@@ -39,7 +39,7 @@ def read(file: DataFile, encoding: Encoding, head: Sequence[str]) -> Table | Non
     serial = re.search(r"S/N\s*:?\s*([\w-]+)", title)
     metadata = {
         "title": title.strip(),
-        "serial": serial and serial[1],
+        "source_serial": serial and serial[1],
         "date": dates.settled(date, dates.MONTH_FIRST),
     }
     ends = [numerals.readings(str(table.cells[0][row])).get(".") for row in (0, -1)]

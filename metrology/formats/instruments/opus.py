@@ -93,7 +93,7 @@ def read(file: DataFile, content: bytes) -> Table:
     """The signal is the latest result, such as an absorbance, else the sample's own spectrum."""
     try:
         blocks = list(_blocks(memoryview(content)))
-        spectra = sorted(_spectra(blocks), key=_precedence)
+        spectra = sorted(_spectra(blocks, len(content)), key=_precedence)
         if not spectra:
             raise InputError(
                 f"{file.name}: holds no single spectrum. Interferograms and series are not read; "
@@ -142,10 +142,10 @@ def _parameters(block: _Block) -> dict[str, Any]:
     return found
 
 
-def _spectra(blocks: list[_Block]) -> Iterator[_Spectrum]:
+def _spectra(blocks: list[_Block], file_size: int) -> Iterator[_Spectrum]:
     statuses = [(each, _parameters(each)) for each in blocks if each.holds == _DATA_STATUS]
     data = [block for block in blocks if _is_spectrum(block)]
-    if sum(len(block.content) for block in data) > sum(len(b.content.obj) for b in data[:1]):
+    if sum(len(block.content) for block in data) > file_size:
         raise ValueError("blocks overlap")
     for block in data:
         own = [status for each, status in statuses if each.identity == block.identity]

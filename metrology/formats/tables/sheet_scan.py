@@ -22,6 +22,10 @@ _BUILT_IN_PERCENTAGES = ("9", "10")
 _CELL = rb"<(?:\w+:)?c\s"
 # Cells that hold only a format close at once, and take no room.
 _ADDRESS = re.compile(_CELL + rb"""[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_ANY_CELL = re.compile(rb"<(?:\w+:)?c[\s>]")
+_UNADDRESSED = re.compile(rb"<(?:\w+:)?c(?=[\s>])(?![^<>]*\br=)")
+_ROW_END = re.compile(rb"</(?:\w+:)?row>")
+_ROW_NUMBER = re.compile(rb"""row [^<>]*?\br=["'](\d+)""")
 _ERROR = re.compile(
     rb'(<c [^<>]*\bt="e"[^<>]*>)(?:<f[^<>]*>[^<>]*(?:</f>)?)?(?:<v>([^<>]*))?'
     rb'|(<c (?![^<>]*t="str")[^<>]*>)<f[^<>]*>[^<>]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
@@ -65,15 +69,19 @@ class Workbook:
 
     def scan(self, title: str) -> SheetScan:
         found = SheetScan()
-        last_row = last_column = cell_count = 0
+        last_row = last_column = 0
         where = f"{self._name}, sheet '{title}'"
         for block in self._blocks(self.sheets[title]):
             if addresses := _ADDRESS.findall(block):
                 letters, rows = zip(*addresses, strict=True)
                 last_column = max(last_column, *map(_column, set(letters)))
                 last_row = max(last_row, *map(int, set(rows)))
-            cell_count += len(re.findall(_CELL[:-2] + rb"[\s>]", block))
-            spanned = max(cell_count, last_row * (last_column + 1))
+            if _UNADDRESSED.search(block):
+                # Such cells follow one another, in rows that may or may not state their number.
+                widths = [len(_ANY_CELL.findall(row)) for row in _ROW_END.split(block)]
+                last_column = max(last_column, max(widths) - 1)
+                last_row = max([last_row + len(widths), *map(int, _ROW_NUMBER.findall(block))])
+            spanned = last_row * (last_column + 1)
             limits.check_count(spanned, limits.MOST_SHEET_CELLS, "cells from A1 to its end", where)
             self._note_cells(block, found)
         return found
