@@ -1,6 +1,7 @@
 """A certificate's pages."""
 
 import posixpath
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -93,8 +94,10 @@ def coverage_statement(result: Result) -> str:
 def _summary(
     result: Result, quantities: display.TextTable | None, tables: list[display.TextTable]
 ) -> display.TextTable | None:
-    """What the first page shows: a curve's own table if it is short, else the main quantities."""
-    if result.curves and tables and 0 < len(tables[0].rows) <= _MOST_FIRST_PAGE_ROWS + 3:
+    """What the first page shows: a short first table of results with U, else the quantities."""
+    first: Iterable[str] = next(iter(result.tables.values()), {})
+    has_u = any(name.startswith("U_") for name in first) and bool(result.curves)
+    if has_u and tables and 0 < len(tables[0].rows) <= _MOST_FIRST_PAGE_ROWS + 3:
         return tables[0]
     if quantities is None or len(quantities.rows) <= _MOST_FIRST_PAGE_ROWS:
         return quantities
