@@ -33,7 +33,7 @@ def is_descriptor(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES).replace(b"\0", b"")
+        head = stream.read(_HEAD_BYTES).replace(b"\0", b"").replace(b"\r", b"\n")
     return all(
         re.search(pattern, head, re.MULTILINE)
         for pattern in (rb"^[ \t]*[bd][ \t]+[0-9]", rb"^[ \t]*i[ \t]+\S")

@@ -34,11 +34,11 @@ def moments_of(pieces: Iterable[np.ndarray], size: int) -> Moments:
                 sums = [own.as_real() for own in sums]
             frame_sums.append(sum(own.add(block) for own, block in zip(sums, blocks, strict=True)))
         count = len(frame_sums)
-        mean, scatter, maximum = np.empty((3, size))
+        mean, scatter = np.empty((2, size))
         for start, own in zip(starts, sums, strict=True):
             place = slice(start, start + BLOCK_PIXELS)
-            mean[place], scatter[place] = own.finish(count)
-            maximum[place] = own.maximum
+            own.finish(count, mean[place], scatter[place])
+    maximum = np.concatenate([own.maximum for own in sums])
     return Moments(count, mean, scatter, maximum, np.array(frame_sums))
 
 
@@ -53,44 +53,67 @@ def _sums_for(blocks: list[np.ndarray]) -> "list[_WholeSums | _RealSums]":
     return [_WholeSums(scratch[: block.size]) for block in blocks]
 
 
+class _Tally:
+    """An exact sum that gathers in a narrow type, which is quick, until it could overflow."""
+
+    def __init__(self, size: int, narrow: type[np.unsignedinteger], wide: type) -> None:
+        self._recent = np.zeros(size, narrow)
+        self._earlier: np.ndarray | None = None
+        self._wide = wide
+        self._room = self._capacity = int(np.iinfo(narrow).max)
+
+    def add(self, values: np.ndarray, largest: int) -> None:
+        if largest > self._room:
+            if self._earlier is None:
+                self._earlier = self._recent.astype(self._wide)
+            else:
+                self._earlier += self._recent
+            self._recent[:], self._room = 0, self._capacity
+        self._room -= largest
+        self._recent += values
+
+    def store(self, out: np.ndarray) -> None:
+        out[:] = self._recent
+        if self._earlier is not None:
+            out += self._earlier
+
+
 class _WholeSums:
-    """Exact sums. Squares gather in 32 bits, which is quick, until they could overflow."""
+    """Sums of counts of up to 16 bits."""
 
     def __init__(self, scratch: np.ndarray) -> None:
         self.maximum = np.zeros(scratch.size, np.uint16)
         self._scratch = scratch
-        self._total = np.zeros(scratch.size, np.uint32)
-        self._recent = np.zeros(scratch.size, np.uint32)
-        self._earlier = np.zeros(scratch.size, np.uint64)
-        self._bound = 0
+        self._total = _Tally(scratch.size, np.uint16, np.uint32)
+        self._squares = _Tally(scratch.size, np.uint32, np.uint64)
 
     def add(self, block: np.ndarray) -> float:
-        largest = int(block.max()) ** 2
-        if self._bound + largest >= 2**32:
-            self._earlier += self._recent
-            self._recent[:] = self._bound = 0
-        self._bound += largest
+        largest = int(np.maximum.reduce(block))
         np.maximum(self.maximum, block, out=self.maximum)
+        self._total.add(block, largest)
         wide = self._scratch
         wide[:] = block
-        self._total += wide
-        block_sum = wide.sum(dtype=np.uint32)
+        block_sum = np.add.reduce(wide, dtype=np.uint32)
         wide *= wide
-        self._recent += wide
+        self._squares.add(wide, largest**2)
         return float(block_sum)
 
     def as_real(self) -> "_RealSums":
         """For a folder in which a frame of real numbers follows: colour after grey, say."""
         real = _RealSums(np.zeros(self.maximum.size))
         real.maximum += self.maximum
-        real.total += self._total
-        real.squares += self._earlier + self._recent
+        self._total.store(real.total)
+        self._squares.store(real.squares)
         return real
 
-    def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        total = self._total.astype(np.uint64)
-        squares = self._earlier + self._recent
-        return total / count, (count * squares - total * total) / count
+    def finish(self, count: int, mean: np.ndarray, scatter: np.ndarray) -> None:
+        # Up to 1,400 frames these whole numbers stay under 2⁵³, so the difference is exact.
+        self._total.store(mean)
+        self._squares.store(scatter)
+        scatter *= count
+        scatter -= mean * mean
+        scatter /= count
+        mean /= count
 
 
 class _RealSums:
@@ -115,6 +138,7 @@ class _RealSums:
     def as_real(self) -> "_RealSums":
         return self
 
-    def finish(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def finish(self, count: int, mean: np.ndarray, scatter: np.ndarray) -> None:
         shift = self.total / count
-        return self._origin + shift, np.maximum(self.squares - shift * self.total, 0)
+        mean[:] = self._origin + shift
+        scatter[:] = np.maximum(self.squares - shift * self.total, 0)

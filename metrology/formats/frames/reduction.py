@@ -62,7 +62,8 @@ def reduce_each(
         results = pool.in_order((share.task for share in shares), most_held)
         for stack, plan in zip(stacks, plans, strict=True):
             size = math.prod(stack.shape)
-            whole = Moments(stack.count, *np.empty((3, size)), frame_sums=np.zeros(stack.count))
+            mean, scatter, maximum = np.empty((3, size))
+            whole = Moments(stack.count, mean, scatter, maximum, np.zeros(stack.count))
             for share in plan:
                 _merge(whole, share, next(results))
                 done += len(share.frames) * len(share.pixels) / size
@@ -127,5 +128,6 @@ def _merge(whole: Moments, share: _Share, part: Moments) -> None:
 
 def _finished(whole: Moments, shape: tuple[int, int]) -> Reduction:
     variance = np.divide(whole.scatter, whole.count - 1 or math.nan, out=whole.scatter)
-    maps = (each.reshape(shape) for each in (whole.mean, variance, whole.maximum))
-    return Reduction(whole.count, *maps, frame_means=whole.frame_sums / whole.mean.size)
+    mean, maximum = whole.mean.reshape(shape), whole.maximum.reshape(shape)
+    frame_means = whole.frame_sums / mean.size
+    return Reduction(whole.count, mean, variance.reshape(shape), maximum, frame_means)

@@ -95,7 +95,8 @@ def join_stacks(name: str, parts: Sequence[Stack]) -> Stack:
     }
     reader = partial(_read_parts, tuple(parts))
     joined = Stack.of(name, first.format, count, first.shape, files, reader, metadata)
-    return replace(joined, parts=tuple(parts))
+    seekable = all(part.seekable or part.count == 1 for part in parts)
+    return replace(joined, parts=tuple(parts), seekable=seekable)
 
 
 def _sections(parts: Sequence[Stack], start: int, stop: int) -> Iterator[Stack]:

@@ -22,7 +22,7 @@ def report_noise(
     report: Report, found: SensorAnalysis, settings: SensorSettings, method: str
 ) -> None:
     transfer = found.emva if method == "emva" else found.small_signal
-    report.quantity("gain", transfer and _fitted(transfer.gain, "DN/e⁻"), "DN/e⁻")
+    report.quantity("gain", _fitted(transfer.gain, "DN/e⁻") if transfer else None, "DN/e⁻")
     noise, current = found.dark.read_noise_dn, found.dark.current_dn_per_s
     report.quantity("read_noise", noise and _fitted(noise, "DN"), "DN")
     report.quantity("dark_current", current and _fitted(current, "DN/s"), "DN/s")
@@ -40,7 +40,7 @@ def report_further_figures(report: Report, found: SensorAnalysis, method: str) -
     transfer = found.emva if method == "emva" else found.small_signal
     gain = float(transfer.gain) if transfer else None
     low, high = found.linearity_error or (None, None)
-    slow = found.slow and float(np.sqrt(np.mean(found.slow.deviation[found.good] ** 2)))
+    slow = float(np.sqrt(np.mean(found.slow.deviation[found.good] ** 2))) if found.slow else None
     other, name, label = (
         (found.small_signal, "gain_small_signal", "Gain at zero signal")
         if method == "emva"
@@ -48,7 +48,7 @@ def report_further_figures(report: Report, found: SensorAnalysis, method: str) -
     )
     dsnu = found.dsnu_dn / gain if gain and found.dsnu_dn is not None else None
     for key, value, unit, heading in (
-        (name, other and float(other.gain), "DN/e⁻", label),
+        (name, float(other.gain) if other else None, "DN/e⁻", label),
         ("slow_noise", slow, "DN", ""),
         ("dsnu", dsnu, "e⁻", "DSNU"),
         ("prnu", _percent(found.prnu), "%", "PRNU"),
@@ -62,11 +62,11 @@ def report_further_figures(report: Report, found: SensorAnalysis, method: str) -
 
 def report_linearity(report: Report, found: SensorAnalysis) -> Curve | None:
     reciprocity, nonlinearity = found.reciprocity, found.nonlinearity
-    shortest = reciprocity and reciprocity.shortest_ms
+    shortest = reciprocity.shortest_ms if reciprocity else None
     report.quantity("reciprocity_min_exposure", shortest, "ms", label="Shortest valid exposure")
     if nonlinearity and nonlinearity.exposure_offset_ms:
         report.quantity("exposure_offset", _fitted(nonlinearity.exposure_offset_ms, "ms"), "ms")
-    residual = nonlinearity and 100 * _largest_residual(nonlinearity, found.saturation_dn)
+    residual = 100 * _largest_residual(nonlinearity, found.saturation_dn) if nonlinearity else None
     report.quantity("nonlinearity_residual", residual, "%", label="Non-linearity, corrected")
     if nonlinearity is None:
         return None

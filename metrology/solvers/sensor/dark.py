@@ -71,7 +71,7 @@ class DarkLevels:
         return [index for index, own in enumerate(exposures) if same_exposure(own, exposure_ms)]
 
     def variances_at(self, exposures_ms: ArrayLike) -> Uncertain | None:
-        return self.variance_line and _on_line(self.variance_line, exposures_ms)
+        return _on_line(self.variance_line, exposures_ms) if self.variance_line else None
 
     def levels_for(self, lit: Sequence[Recording]) -> Uncertain:
         """From the darks of the same exposure, interpolated in time; else from the line."""

@@ -9,7 +9,7 @@ from metrology.solvers.sensor.fitting import fit_linear, powers
 from metrology.solvers.sensor.levels import Level, shot_variances_of, signals_of
 from metrology.solvers.sensor.linearity import Nonlinearity, Series, linearised
 from metrology.solvers.sensor.model import linearising_slope
-from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty import Uncertain
 
 _EMVA_FIT_RANGE = 0.7
 _EMVA_LINEARITY_RANGE = (0.05, 0.95)
@@ -81,7 +81,7 @@ def emva_linearity_error(series: Series, saturation_net_dn: float) -> tuple[floa
     if len({level.dose for level in used}) < 3:
         return None
     doses, net = np.array([(level.dose, level.net) for level in used]).T
-    line: Array = np.polyval(np.polyfit(doses, net, 1, w=1 / net), doses)
+    line = np.polyval(np.polyfit(doses, net, 1, w=1 / net), doses)
     return float(np.min(net / line - 1)), float(np.max(net / line - 1))
 
 
