@@ -84,7 +84,7 @@ def _certificate_findings(
         query = select(Certificate).where(col(Certificate.id).in_(keys))
         certificates = db.exec(query.order_by(col(Certificate.id))).all()
         journal = journal_checks.entries_by_subject(db, map(subject_of, certificates))
-        found = []
+        found: list[Finding] = []
         for dossier in load_dossiers(db, certificates):
             own = dossier.certificate
             problems = seals.problems(dossier, journal[subject_of(own)])

@@ -53,13 +53,28 @@ class DriftAnalysis:
         """What a reader can take in: a spectrum by its bands, not by every wavelength."""
         return [each for each in (*self.series, *self.bands) if not each.spectral]
 
+    @property
+    def summary(self) -> str:
+        """Whether anything drifts, in a sentence."""
+        rates = [(each, each.slope_per_year) for each in self.shown]
+        sized = [(abs(q.value or 0) / q.U, each, q) for each, q in rates if q.U]
+        if not sized:
+            return "The history cannot show whether it drifts."
+        drifting = [entry for entry in sized if entry[0] > 1]
+        if not drifting:
+            return "No drift is seen beyond its uncertainty."
+        _, clearest, slope = max(drifting, key=lambda entry: entry[0])
+        rate = f"{' ± '.join(format_pair(slope.value, slope.U))} {clearest.unit}".strip()
+        others = f"; {len(drifting)} of {len(sized)} series show drift" * (len(sized) > 1)
+        return f"{clearest.label} drifts by {rate} a year{others}."
+
     def figures(self) -> list[Figure]:
         from metrology.assurance.figures import drift_figures
 
         return drift_figures(self)
 
     def to_dict(self) -> dict[str, Any]:
-        return plain_fields(self)
+        return plain_fields(self) | {"summary": self.summary}
 
 
 @dataclass(frozen=True)
@@ -152,24 +167,37 @@ def _shortest(found: Sequence[Series]) -> Interval:
 
 
 def _alarms(found: Sequence[Series]) -> Iterator[str]:
-    """The first of each kind of trouble at the last calibration, and how many share it."""
-    troubles: dict[str, list[str]] = {"limits": [], "step": [], "chart": []}
-    for each in found:
-        last = each.history[-1]
-        lower, upper = each.limits.bounds if each.limits else (last.value, last.value)
-        found_then = next(reading for reading in each.history if reading.date == last.date)
-        if each.limits and not lower <= last.value <= upper:
-            troubles["limits"].append(f"{each.label} was out of tolerance on {last.date}")
-        elif each.limits and not lower <= found_then.value <= upper:
-            troubles["limits"].append(f"{each.label} was found out of tolerance on {last.date}")
-        if each.steps and each.steps[-1].date == last.date:
-            size = f"{format_pair(each.steps[-1].size, each.steps[-1].u)[0]} {each.unit}".strip()
-            troubles["step"].append(f"{each.label} jumped by {size} at the last calibration")
-        elif each.signals and each.signals[-1].date == last.date:
-            rule = each.signals[-1].rule
-            troubles["chart"].append(f"{each.label} left control at the last calibration ({rule})")
-    for first, *others in filter(None, troubles.values()):
-        yield first + f"; likewise {len(others)} more series" * bool(others) + "."
+    """The first series with each kind of trouble at the last calibration, and how many share it."""
+    for trouble in (_beyond_limits, _out_of_control):
+        said = [f"{each.label} {what}" for each in found if (what := trouble(each))]
+        if said:
+            yield said[0] + f"; likewise {len(said) - 1} more series" * (len(said) > 1) + "."
+
+
+def _beyond_limits(series: Series) -> str | None:
+    last = series.history[-1]
+    as_found = next(each for each in series.history if each.date == last.date)
+    if series.drift_limit:
+        earlier = [each.value for each in series.history if each.date < last.date]
+        if earlier and as_found.condition == "as-found":
+            beyond = abs(as_found.value - earlier[-1]) > series.drift_limit
+            return f"had moved by more than its drift limit on {last.date}" if beyond else None
+    elif series.limits:
+        lower, upper = series.limits.bounds
+        for reading, verb in ((last, "was"), (as_found, "was found")):
+            if not lower <= reading.value <= upper:
+                return f"{verb} out of tolerance on {last.date}"
+    return None
+
+
+def _out_of_control(series: Series) -> str | None:
+    day = series.history[-1].date
+    if series.steps and (step := series.steps[-1]).date == day:
+        size = f"{format_pair(step.size, 2 * step.u)[0]} {series.unit}".strip()
+        return f"jumped by {size} at the last calibration"
+    if series.signals and (signal := series.signals[-1]).date == day:
+        return f"broke a run rule at the last calibration ({signal.rule})"
+    return None
 
 
 def _too_long(interval: Interval, last: datetime.date, due: datetime.date | None) -> Iterator[str]:

@@ -38,7 +38,7 @@ def charted(analysis: DriftAnalysis) -> list[Series]:
 
 
 def drift_figures(analysis: DriftAnalysis) -> list[Figure]:
-    figures = []
+    figures: list[Figure] = []
     spectra = (each for each in analysis.series if each.spectral)
     for _, wavelengths in groupby(spectra, lambda each: (each.quantity, each.unit)):
         figures += _ratios(list(wavelengths), f"ratio-{len(figures) + 1}")
@@ -54,7 +54,8 @@ def relative_changes(wavelengths: Sequence[Series]) -> tuple[list[Reading], Arra
 
     The arrays have a row per calibration and a column per wavelength.
     """
-    visits = {r.certificate: r for series in wavelengths for r in series.history}
+    fullest_last = sorted(wavelengths, key=lambda series: len(series.history))
+    visits = {r.certificate: r for series in fullest_last for r in series.history}
     ordered = sorted(visits.values(), key=lambda reading: (reading.date, reading.condition))
     rows = {reading.certificate: row for row, reading in enumerate(ordered)}
     values, expanded = np.full((2, len(ordered), len(wavelengths)), math.nan)

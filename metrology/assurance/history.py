@@ -195,7 +195,7 @@ def tracks_of(visits: Sequence[Visit]) -> Iterator[Track]:
 
 
 def _uses(db: Database, certificate: Certificate) -> Sequence[tuple[str, datetime.date | None]]:
-    query = select(Asset.tag, StandardUse.valid_until).where(Asset.id == StandardUse.asset_id)
+    query = select(Asset.tag, col(StandardUse.valid_until)).where(Asset.id == StandardUse.asset_id)
     return db.exec(query.where(StandardUse.session_id == certificate.session_id)).all()
 
 

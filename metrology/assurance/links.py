@@ -63,8 +63,8 @@ class Links:
         if not any(belongs_to(row, use) for row in dossier.components):
             message = f"{tag} is named as '{use.role}', but no budget has a component from it"
             yield "standard-not-in-budget", message
-        if message := self._rootless(own, self._ancestry(parent.id)):
-            yield "cycle", f"The chain through {tag} {message}"
+        if fault := self._rootless(own, self._ancestry(parent.id)):
+            yield "cycle", f"The chain through {tag} {fault}"
 
     def _rootless(self, own: Certificate, above: Ancestry) -> str | None:
         if own.id in above.certificates:

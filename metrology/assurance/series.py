@@ -72,7 +72,10 @@ class Interval:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`in_tolerance` is the chance of it on the forecast's date. What is unknown is None."""
+    """`in_tolerance` is the chance of it on the forecast's date. What is unknown is None.
+
+    `drift_limit` is given where `limits` come from it, about the last value.
+    """
 
     quantity: str
     point: float | None
@@ -83,6 +86,7 @@ class Series:
     slope_per_year: Quantity
     forecast: Quantity
     limits: Limits | None
+    drift_limit: float | None
     in_tolerance: float | None
     interval: Interval
     history: tuple[Reading, ...]
@@ -105,7 +109,11 @@ def analyse_place(
     visits = [track.visits[index] for index in track.present(place)]
     trend = trend_of(history)
     limits = track.limits(place)
-    if limits is None and drift_limit:
+    within = f"the limits ({limits_text(limits)} {latest.unit}" if limits else ""
+    if limits or not drift_limit:
+        drift_limit = None
+    else:
+        within = f"the drift limit (±{format_number(drift_limit, 3)} {latest.unit}"
         last = float(history.values[-1])
         limits = Limits(last - drift_limit, last + drift_limit)
     band = grid.bands[place - grid.points.size] if place >= grid.points.size else None
@@ -121,8 +129,9 @@ def analyse_place(
         slope_per_year=slope,
         forecast=forecast,
         limits=limits,
+        drift_limit=drift_limit,
         in_tolerance=_chance(trend, limits, at),
-        interval=_interval(history, trend, limits, target, latest.unit),
+        interval=_interval(history, trend, limits, target, f"{within.strip()})"),
         history=tuple(_readings(track, place, visits, history, trend)),
         notes=tuple(_notes(history, trend)),
         spectral=grid.spectral and not band,
@@ -140,7 +149,8 @@ def _label(track: Track, point: float | None, band: tuple[float, float] | None) 
         return f"{name}, mean of {low} to {high} {latest.axis_unit}".strip()
     if point is None:
         return name
-    return f"{name} at {format_number(point, 4 if latest.is_difference else 6)} {latest.axis_unit}".strip()
+    digits = 4 if latest.is_difference else 6  # A corrected reading is near its nominal point.
+    return f"{name} at {format_number(point, digits)} {latest.axis_unit}".strip()
 
 
 def _quantities(
@@ -176,18 +186,18 @@ def _chance(trend: Trend | None, limits: Limits | None, at: datetime.date) -> fl
 
 
 def _interval(
-    history: History, trend: Trend | None, limits: Limits | None, target: float, unit: str
+    history: History, trend: Trend | None, limits: Limits | None, target: float, within: str
 ) -> Interval:
     years = history.years[trend.first if trend else 0 :]
     if trend is None or trend.covariance is None or np.unique(history.years).size < FEWEST_DATES:
         return Interval(None, None, "the history is too short to show how the value moves")
     if limits is None:
-        return Interval(None, None, "no certificate states limits, and there is no drift limit")
+        return Interval(None, None, "no certificate has limits, and the register no drift_limit")
     span = years[-1] - years[0]
     longest = round(min(2 * span, _LONGEST_YEARS) * YEAR_DAYS)
     lower, upper = limits.bounds
     days = days_in_tolerance(trend, lower=lower, upper=upper, target=target, longest_days=longest)
-    chance = f"the chance of being within the limits ({f'{limits_text(limits)} {unit}'.strip()})"
+    chance = f"the chance of being within {within}"
     goal = f"{100 * target:g} %"
     if days == 0:
         reason = f"{chance} is under {goal} from the start, so no interval can promise it"

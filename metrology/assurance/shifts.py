@@ -9,7 +9,6 @@ import numpy as np
 
 from metrology.errors import InputError, suggestion
 from metrology.formats import units
-from metrology.results import Curve
 from metrology.solving.context import Standard
 from metrology.uncertainty import Array
 from metrology.uncertainty.rounding import format_number
@@ -102,10 +101,10 @@ def _certified(standard: Standard) -> dict[str, tuple[Array, str]]:
         if not name.startswith("drift_limit") and not _on_certificate(standard, name)
     }
     if result := standard.result:
-        for name, entry in (*result.quantities.items(), *result.curves.items()):
-            if entry.uncertain is not None:
-                values = entry.values if isinstance(entry, Curve) else entry.uncertain.value
-                found[name] = (values, entry.unit)
+        for name, quantity in result.quantities.items():
+            if quantity.uncertain is not None:
+                found[name] = (quantity.uncertain.value, quantity.unit)
+        found |= {name: (curve.values, curve.unit) for name, curve in result.curves.items()}
     return found
 
 

@@ -83,7 +83,7 @@ def _pairs(affected: Affected) -> Iterator[tuple[str, Quantity, Quantity]]:
     if after is None:
         return
     for name, curve in before.curves.items():
-        flipped = [flip.point for flip in affected.flipped if flip.quantity == name]
+        flipped = [flip.point or 0 for flip in affected.flipped if flip.quantity == name]
         indices = {*curve.listed_indices(), *np.searchsorted(curve.points, flipped[:5]).tolist()}
         for index in sorted(indices) if name in after.curves else ():
             point = float(curve.points[index])
@@ -107,7 +107,8 @@ def drift_table(analysis: DriftAnalysis) -> TextTable:
         ]
         for each in analysis.shown
     ]
-    headings = "Series|Unit|>n|>Drift a year|>U|>Relative/% a year|>Forecast|>U|>In tolerance/%|>Interval/months"
+    headings = "Series|Unit|>n|>Drift a year|>U|>Relative/% a year|>Forecast|>U"
+    headings += "|>In tolerance/%|>Interval/months"
     return _table("", headings, rows)
 
 
@@ -121,13 +122,16 @@ def _relative_rate(series: Series) -> str:
 def history_table(series: Series) -> TextTable:
     remarks = [(each.certificate, each.rule) for each in series.signals]
     for step in series.steps:
-        remarks.append((step.certificate, f"step of {format_pair(step.size, step.u)[0]}"))
+        remarks.append((step.certificate, f"step of {format_pair(step.size, 2 * step.u)[0]}"))
     rows = []
     for each in series.history[-_MOST_READINGS:]:
         said = ["as left"] * (each.condition == "as-left")
         said += [f"new reference: {each.reference}"] * each.reference_changed
         said += [text for number, text in remarks if number == each.certificate]
-        pair = format_pair(each.value, each.U) if each.U else (format_number(each.value, 7), "")
+        pair = format_pair(each.value, each.U)
+        if not each.U:
+            scatter = series.forecast.u
+            pair = format_pair(each.value, scatter)[0] if scatter else f"{each.value:.8g}", ""
         en = "" if each.en is None else format_pair(each.en, 0.1)[0]
         rows.append([str(each.date), each.certificate, *pair, en, "; ".join(said)])
     note = f"The last {len(rows)} of {len(series.history)}." * (len(rows) < len(series.history))

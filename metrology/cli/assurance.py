@@ -130,7 +130,7 @@ def drift(
         print_table(table)
     interval = found.interval
     advice = f"Recommended interval: {interval.text}. " * (interval.days is not None)
-    _print_lines([*found.notes, advice + interval.reason], pdf)
+    _print_lines([*found.notes, found.summary, advice + interval.reason], pdf)
 
 
 @commands.command()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from metrology.uncertainty import Array
 
@@ -19,6 +19,7 @@ YEAR_DAYS = 365.25
 # A step or a change of slope is believed when chance would show one this seldom.
 _FALSE_ALARM = 0.01
 _MOST_STEPS = 3
+_MOST_SIGMAS = 8
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def trend_of(history: History) -> Trend | None:
 
 def find_steps(history: History) -> list[tuple[int, float, float]]:
     """Jumps that the line does not explain: the index after each, its size and its u."""
-    steps = []
+    steps: list[tuple[int, float, float]] = []
     while len(steps) < _MOST_STEPS and (step := _largest_step(history)):
         steps.append(step)
         segments = 2 * history.segments + (np.arange(history.years.size) >= step[0])
@@ -138,7 +139,7 @@ def find_steps(history: History) -> list[tuple[int, float, float]]:
 
 
 class _Fit:
-    """The least-squares problem. Unless `known`, neither a stated u nor the scatter gave weights."""
+    """The least-squares problem. Unless `known`, no stated u and no scatter gave weights."""
 
     def __init__(self, history: History) -> None:
         labels = np.unique(history.segments)
@@ -208,19 +209,33 @@ def _trend(history: History, first: int = 0) -> Trend | None:
     excess, dof = fit.excess()
     own = fit.own + excess
     errors = np.diag(own) + (0 if fit.shared is None else fit.shared)
-    remainder = np.eye(own.size) - fit.design @ fit.influence
-    spread = np.sum((remainder @ errors) * remainder, axis=1)
-    free = spread > 1e-6 * own
     last = fit.influence[-2:]
     return Trend(
         *line,
         covariance=last @ errors @ last.T,
         dof=round(dof, 6),
         excess=excess + float(fit.own[-1]) * (not fit.stated[-1]),
-        scores=np.where(free, fit.values - fitted, math.nan) / np.sqrt(np.where(free, spread, 1)),
+        scores=_scores(fit, errors, excess),
         own_covariance=(last * own) @ last.T,
         own_variance=float(own[-1]),
     )
+
+
+def _scores(fit: _Fit, errors: Array, excess: float) -> Array:
+    """Each residual in standard deviations; NaN where the fit must pass through the point."""
+    remainder = np.eye(fit.values.size) - fit.design @ fit.influence
+    spread = np.sum((remainder @ errors) * remainder, axis=1)
+    spread[spread < 1e-6 * (fit.own + excess)] = math.nan
+    residuals = remainder @ fit.values
+    scores = np.abs(residuals) / np.sqrt(spread)
+    if fit.freedom > 1 and (excess or not fit.stated.all()):
+        # An outlier swells the scatter that it is judged by, so judge it by that of the others.
+        others = np.maximum(fit.freedom - scores**2, 1e-9) / (fit.freedom - 1)
+        scores = np.minimum(-ndtri(stdtr(fit.freedom - 1, -scores / np.sqrt(others))), _MOST_SIGMAS)
+        as_stated = np.maximum(spread - excess * np.sum(remainder**2, axis=1), 1e-12 * spread)
+        most = np.where(fit.stated, np.abs(residuals) / np.sqrt(as_stated), math.inf)
+        scores = np.minimum(scores, most)
+    return np.copysign(scores, residuals)
 
 
 def _slopes_differ(earlier: Trend, latest: Trend) -> bool:

@@ -94,12 +94,18 @@ class _Round:
         sound = [row for row in rows if row.state == "draft" and row.id not in self._stale]
         drafted = {row.replaces_id: row.id for row in sound}
         wrong = [row for row in rows if row.state == "issued" and row.id in self._stale]
+        unsound = [row for row in rows if row.state == "draft" and row.id in self._stale]
+        outdated = {row.replaces_id: row.id for row in unsound}
         outcomes = []
         for row in wrong:
             if row.id in drafted:
-                outcomes.append(Amendment(str(row.number), "drafted", drafted[row.id]))
+                outcome = Amendment(str(row.number), "drafted", drafted[row.id])
             else:
-                outcomes.append(self._amendment(self._found[row.id], actor))
+                outcome = self._amendment(self._found[row.id], actor)
+            if row.id in outdated and not outcome.message:
+                advice = f"draft {outdated[row.id]} amends it too, without this shift: discard that"
+                outcome = replace(outcome, message=advice)
+            outcomes.append(outcome)
             progress("Drafting amendments", len(outcomes), len(wrong))
         return outcomes
 

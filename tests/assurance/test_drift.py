@@ -127,6 +127,15 @@ def test_drift_runs_from_as_left_to_the_next_as_found(bench):
     assert "supports use only until 2022" in warnings[1]
 
 
+def test_a_drift_limit_stands_for_missing_limits(bench):
+    bench.history("X", DATES, [1.0, 1.4, 1.8, 2.2], U=0.002)
+    assert bench.lab.drift("X").interval.days is None
+    bench.lab.save_asset("X", properties={"drift_limit": {"value": 0.21}})
+    analysis = bench.lab.drift("X")
+    assert analysis.interval.months in (24, 25)
+    assert analysis.warnings == ("Value had moved by more than its drift limit on 2020-01-01.",)
+
+
 def test_a_change_of_reference_is_marked(bench):
     bench.assets("X")
     rows = [

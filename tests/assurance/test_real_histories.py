@@ -35,7 +35,10 @@ def test_a_spectralon_panel_with_no_uncertainties(bench, shared_data):
     bench.assets("PANEL")
     rows = [{"number": each.stem, "date": each.stem[-10:], "file": each} for each in files]
     bench.imported(rows, tag="PANEL", quantity="reflectance", unit="", point_unit="nm")
-    series = next(each for each in bench.lab.drift("PANEL").series if each.point == 550)
+    analysis = bench.lab.drift("PANEL")
+    # On that day the whole spectrum read 4 % low.
+    assert {signal.date for signal in analysis.bands[1].signals} == {date(2019, 8, 12)}
+    series = next(each for each in analysis.series if each.point == 550)
     years = [date.fromisoformat(row["date"]).toordinal() / 365.25 for row in rows]
     values = [dict(np.loadtxt(each))[550] for each in files]
     assert series.slope_per_year.value == pytest.approx(np.polyfit(years, values, 1)[0])

@@ -114,6 +114,14 @@ def test_amendments_go_in_chain_order_and_recompute(clean):
     assert again.after.quantities["value"].value == pytest.approx(10.3)
 
 
+def test_a_draft_with_another_shift_is_not_reused(clean):
+    (old,) = clean.lab.draft_amendments("BATH", since=SINCE, shifts={"error": 0.1}, reason="Off")
+    (new,) = clean.lab.draft_amendments("BATH", since=SINCE, shifts={"error": 0.2}, reason="Off")
+    errors = clean.lab.show(new.draft).result.curves["error"].values
+    assert errors == pytest.approx([0.35, 0.45, 0.55])
+    assert f"draft {old.draft} amends it too" in new.message
+
+
 def test_a_lost_raw_file_is_named_and_the_rest_is_listed(clean):
     next(clean.lab.folder.glob(f"files/*/{_raw_hash(clean)}")).unlink()
     (each,) = clean.lab.recall("BATH", since=SINCE, shifts={"error": 0.1}).affected
