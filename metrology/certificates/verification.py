@@ -23,8 +23,8 @@ MANIFEST_NAME = "certificate.json"
 RESULT_NAME = "result.json"
 
 # pyHanko logs a traceback for each untrusted signature; we report it ourselves.
-for _name in ("pyhanko", "pyhanko_certvalidator"):
-    logging.getLogger(_name).addHandler(logging.NullHandler())
+for _logger in ("pyhanko", "pyhanko_certvalidator"):
+    logging.getLogger(_logger).addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
@@ -12,9 +13,16 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from pydantic import Field
 from sqlalchemy import Connection, Table
 
+from metrology.errors import LabError
 from metrology.formats.text import read_text
 from metrology.records.config import CONFIG_NAME, LabConfig, read_config, with_keys
-from metrology.records.dump import dump_table, last_draft_id, record_tables, streamed_rows
+from metrology.records.dump import (
+    broken_reference,
+    dump_table,
+    last_draft_id,
+    record_tables,
+    streamed_rows,
+)
 from metrology.records.filestore import FileStore, replacing
 from metrology.solving.schema import Keys
 
@@ -60,6 +68,7 @@ def write_backup(
     own = sorted(set(_own_files(folder, config, keys)))
     settings = with_keys(read_text(folder / CONFIG_NAME, CONFIG_NAME), database_url=None)
     with (
+        _restorable(connection, folder),
         replacing(target, private=True) as stream,
         ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as archive,
     ):
@@ -109,6 +118,20 @@ def is_own_file(name: str) -> bool:
 
 def is_private(name: str) -> bool:
     return name.startswith("keys/") or name.lower().endswith(_KEY_SUFFIXES)
+
+
+@contextmanager
+def _restorable(connection: Connection, folder: Path) -> Iterator[None]:
+    """A backup that `restore` would refuse must not pass for a good one."""
+    try:
+        if broken := broken_reference(connection):
+            raise ValueError(broken)
+        yield
+    except (ValueError, TypeError) as error:
+        raise LabError(
+            f"the records of {folder} are damaged ({error}), so no backup was made. Keep your "
+            "earlier backups, copy the whole folder, and run `metrology audit`"
+        ) from error
 
 
 def _named_files(config: LabConfig, keys: bool) -> list[str]:

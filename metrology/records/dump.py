@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from sqlalchemy import Column, Connection, MetaData, Table, func, select, text
+from sqlalchemy import JSON, Column, Connection, MetaData, Table, func, select, text
 
 from metrology.records.engine import is_sqlite
 
@@ -32,10 +32,13 @@ def streamed_rows(connection: Connection, table: Table) -> Iterator[Any]:
 
 
 def dump_table(connection: Connection, table: Table) -> Iterator[bytes]:
-    """The column names, then one line for each row."""
+    """The column names, then one line for each row. Raises ValueError for what would not load."""
+    kinds = [(_kind(column), type(None)) for column in table.columns]
     encode = json.JSONEncoder(default=_date_text, separators=(",", ":")).encode
     yield f"{encode(table.columns.keys())}\n".encode()
     for row in streamed_rows(connection, table):
+        if not all(map(isinstance, row, kinds)):
+            raise ValueError(f"a row of '{table.name}' holds a value of the wrong type")
         yield f"{encode(tuple(row))}\n".encode()
 
 
@@ -48,6 +51,14 @@ def load_table(connection: Connection, table: Table, lines: Iterable[bytes]) -> 
     readers = {name: _reader(table.columns[name]) for name in names}
     while batch := [_read_row(readers, row) for row in islice(rows, _BATCH_ROWS)]:
         connection.execute(table.insert(), batch)
+
+
+def broken_reference(connection: Connection) -> str | None:
+    """Only SQLite can have one: it checks foreign keys just for connections that ask it to."""
+    if is_sqlite(connection):
+        for table, _, parent, _ in connection.exec_driver_sql("PRAGMA foreign_key_check").all():
+            return f"a row of '{table}' refers to one of '{parent}' that is not there"
+    return None
 
 
 def last_draft_id(connection: Connection) -> int:
@@ -90,9 +101,13 @@ def _read_row(readers: dict[str, Callable[[Any], Any]], row: Any) -> dict[str, A
     return {name: None if cell is None else read(cell) for (name, read), cell in cells}
 
 
+def _kind(column: Column[Any]) -> type:
+    return dict if isinstance(column.type, JSON) else column.type.python_type
+
+
 def _reader(column: Column[Any]) -> Callable[[Any], Any]:
     """SQLite would take a value of any type, so each is checked here."""
-    kind = dict if "JSON" in str(column.type) else column.type.python_type
+    kind = _kind(column)
 
     def read(cell: Any) -> Any:
         if issubclass(kind, datetime.date) and isinstance(cell, str):

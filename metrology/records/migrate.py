@@ -7,6 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, inspect
 
 from metrology.errors import LabError
+from metrology.records.dump import broken_reference
 from metrology.records.engine import for_writing, is_sqlite
 from metrology.records.guards import drop_guards, install_guards
 from metrology.shipped import shipped_folder
@@ -74,13 +75,8 @@ def upgrade(connection: Connection, revision: str = "head") -> None:
 
 
 def finish_schema(connection: Connection) -> None:
-    if is_sqlite(connection):
-        broken = connection.exec_driver_sql("PRAGMA foreign_key_check").first()
-        if broken:
-            raise LabError(
-                f"a row of '{broken[0]}' refers to one of '{broken[2]}' that is not there, so "
-                "nothing was changed"
-            )
+    if broken := broken_reference(connection):
+        raise LabError(f"{broken}, so nothing was changed")
     install_guards(connection)
 
 

@@ -12,7 +12,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
 from pydantic import ValidationError
 from sqlalchemy import Connection, Table
-from sqlalchemy.exc import DataError, IntegrityError
+from sqlalchemy.exc import IntegrityError
 
 from metrology.errors import InputError
 from metrology.records.backup import MANIFEST_NAME, Manifest, is_own_file, is_private
@@ -36,10 +36,9 @@ def open_backup(path: Path) -> Iterator["BackupReader"]:
     try:
         with ZipFile(path) as archive:
             yield BackupReader(archive)
-    except (*_DAMAGE, DataError, IntegrityError) as error:
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+    except _DAMAGE as error:
         raise InputError(
-            f"{path}: is damaged, or is not a backup of a lab ({cause}); use another backup"
+            f"{path}: is damaged, or is not a backup of a lab ({error}); use another backup"
         ) from error
 
 
@@ -109,7 +108,10 @@ class BackupReader:
             raise ValueError(f"{min(odd)!r} is missing, or is no table of its format")
         for name, table in members.items():
             with self._open(name) as member:
-                load_table(connection, table, iter(partial(member.readline, _MOST_BYTES), b""))
+                try:
+                    load_table(connection, table, iter(partial(member.readline, _MOST_BYTES), b""))
+                except IntegrityError as error:
+                    raise ValueError(f"the rows of '{table.name}' break its rules") from error
         resume_ids(connection, tables, self.manifest.last_draft)
         self._write_files(connection, members["records/stored_file.jsonl"], store, elsewhere)
 

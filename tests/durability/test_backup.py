@@ -1,7 +1,9 @@
 import hashlib
 import json
 import random
+import sqlite3
 import stat
+from contextlib import closing
 from datetime import UTC, datetime
 from zipfile import ZipFile
 
@@ -189,6 +191,16 @@ def test_nothing_is_overwritten_but_an_earlier_backup(lab, backup, make_lab):
         make_lab("other").backup(backup)
     lab.save_asset("NEW", name="Lamp", kind="source")
     assert b"NEW" in members(lab.backup(backup).file)["records/asset.jsonl"]
+
+
+@pytest.mark.parametrize("edit", ["owner_id = 99", "interval_months = 'long'"])
+def test_records_that_could_not_be_restored_are_not_backed_up(backup, tmp_path, edit):
+    with Lab.restore(backup, tmp_path / "sqlite") as lab:
+        with closing(sqlite3.connect(lab.folder / "lab.db")) as db, db:
+            db.execute(f"UPDATE asset SET {edit}")
+        with pytest.raises(LabError, match="are damaged"):
+            lab.backup(tmp_path / "later.zip")
+    assert not list(tmp_path.glob("*later*")) + list(tmp_path.glob(".*.part"))
 
 
 def test_a_lost_file_is_reported_and_the_rest_saved(lab, session, tmp_path, capsys):
