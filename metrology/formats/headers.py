@@ -14,6 +14,9 @@ _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)([^\s/_,]+)", re.IGNORECA
 _BOUNDARY = re.compile(r"\s+in\s+|\s*[/_, ]\s*", re.IGNORECASE)
 _USUAL_COVERAGE = re.compile(r" ?[(\[]k ?= ?2[)\]]|[,;]? ?\bk ?= ?2\b(?![.,]\d)[,;]?", re.I)
 _UNCERTAINTY = re.compile(r"((rel\w*\.?|expanded) )*u(nc\w*\.?)?(?![a-z])", re.IGNORECASE)
+_RECASED = {
+    case(unit): unit for unit in ("V", "W", "mV", "mW", "mA") for case in (str.upper, str.lower)
+}
 _LONGEST_PARSED = 300
 
 
@@ -44,6 +47,9 @@ def parse_header(title: str) -> Header:
 def with_unit(header: Header, spelling: str) -> Header:
     """The name tells what `NM` or `c` is, and the unit tells what `t` is."""
     unit, key = units.from_header(spelling), header.key
+    # A header in one letter case has lost the difference between milli and mega.
+    if unit in _RECASED and (unit.islower() or header.title.isupper()):
+        unit = _RECASED[unit]
     loose = units.known_symbol(unit) or ""
     if key == "temperature" and units.kind_of(loose) == "time":
         key = "time"

@@ -131,8 +131,7 @@ class Table:
         """Whether the column at `index` was meant to, though some of its cells may be wrong."""
         if self._is_numeric(index):
             return True
-        cells = filter(None, map(str, self.cells[index]))
-        return any(numerals.is_number(cell) or numerals.is_missing(cell) for cell in cells)
+        return any(map(_is_meant_as_number, filter(None, map(str, self.cells[index]))))
 
     @cached_property
     def _names(self) -> Names:
@@ -258,6 +257,13 @@ def clean(cell: str) -> str:
     cell = cell.strip()
     # The apostrophe that keeps a spreadsheet from running text, as in our own exports.
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
+
+
+def _is_meant_as_number(cell: str) -> bool:
+    if numerals.is_number(cell) or numerals.is_missing(cell):
+        return True
+    with_unit = re.fullmatch(r"[-+−]?\d[\d.,]*+ ?(\D.{0,30})", cell)
+    return bool(with_unit and units.is_unit(with_unit[1]))
 
 
 def _as_kind_of(unit: str, target: str) -> str:

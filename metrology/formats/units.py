@@ -90,6 +90,10 @@ def from_header(spelling: str) -> str:
         return ""
     if re.fullmatch(r"% ?[^\W\d]{4,}", spelling):
         return "%"
+    if spelling.upper() in ("DN", "ADU"):
+        return spelling.upper()
+    if spelling.casefold() == "counts":
+        return "counts"
     words = _WORD.findall(spelling)
     # Only in a header that is all capitals can MW be taken for mW.
     mega = "MW" in words and not spelling.isupper()

@@ -36,6 +36,8 @@ from metrology.formats.headers import parse_header
         ("irradiance_W_m2_nm", "irradiance", "W/(m2 nm)"),
         ("E / W m-2 nm-1", "e", "W m-2 nm-1"),
         ("signal_mV", "signal", "mV"),
+        ("SIGNAL (MV)", "signal", "mV"),
+        ("Power (MW)", "power", "MW"),
         ("signal_a", "signal_a", ""),
         ("Signal (a.u.)", "signal", ""),
         ("conductance (S)", "conductance", "S"),
@@ -175,3 +177,8 @@ def test_doubtful_dates(read, cells, message):
 def test_another_coverage_factor_is_not_passed_over(read):
     with pytest.raises(InputError, match="its own coverage factor"):
         read("wavelength_nm,value,U (k=1)\n400,1,0.1\n").numbers("U")
+
+
+def test_a_spectrum_with_units_in_its_cells_is_not_taken_for_remarks(read):
+    table = read("wavelength_nm,a,b (%),note\n400,1,85%,2 lamps\n")
+    assert table.others("wavelength_nm") == ["a", "b (%)"]

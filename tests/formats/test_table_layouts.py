@@ -25,6 +25,7 @@ SPECTRA = {
     "commas in titles": "Lamp 3, run 2\nRoom 4, bench 1\nDemo, operator\nA, B\nC, D\n" + GERMAN,
     "spaced": "  Wavelength (nm)   Signal\n" + ROWS.replace(",", "    "),
     "spaced phrases": "My lamp\nWavelength (nm) Net signal (a.u.)\n" + ROWS.replace(",", " "),
+    "aligned phrases": "wavelength_nm   net lamp signal\n" + ROWS.replace(",", "    "),
     "spaced units": "Wavelength Signal\nnm counts\n" + ROWS.replace(",", " "),
     "aligning tabs": "wavelength_nm\tsignal\n" + ROWS.replace(",", "\t\t"),
     "markdown": "|wavelength_nm|signal|\n|---|---|\n|400|1.5|\n|410|2.25|\n|420|-0.125|\n",

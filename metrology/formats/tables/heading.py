@@ -59,7 +59,7 @@ def regrouped(line: Line, width: int) -> Line:
             groups[-1] += f" {word}"
         else:
             groups.append(word)
-    ending_in_units = re.split(r"(?<=[)\]]) (?![(\[])", " ".join(groups))
+    ending_in_units = re.split(r"(?:(?<=[)\]])|(?<=_[nuµ]m)) (?![(\[])", " ".join(groups))
     for cells in (groups, words, ending_in_units, _with_bare_units(groups)):
         if len(cells) == width:
             return Line(line.number, cells, cell_kinds.kinds(cells), line.remark)

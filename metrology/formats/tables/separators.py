@@ -71,7 +71,10 @@ def _has_wide_gaps(lines: Sequence[str]) -> bool:
     cells = [cell for row in rows[len(rows) // 2 :] if len(row) == width for cell in row]
     phrases = any(" " in cell and not all(map(numerals.is_number, cell.split())) for cell in cells)
     words = not any(map(numerals.is_number, cells))
-    return width > 1 and count > max(1, len(rows) / 2) and (phrases or words)
+    # A header of phrases counts only where every row below it is as widely spaced.
+    first = next((index for index, row in enumerate(rows) if len(row) == width), 0)
+    titled = count == len(rows) - first > 0 and any(" " in cell for cell in rows[first])
+    return width > 1 and count > max(1, len(rows) / 2) and (phrases or words or titled)
 
 
 def _tabs_only_align(lines: Sequence[str]) -> bool:
