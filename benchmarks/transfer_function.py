@@ -119,20 +119,21 @@ def field_and_restoration(rng):
         )
         print(f"| {name} | {worst:.4f} |")
 
-    targets = [(160, 120), (250, 60), (300, 210)]
+    targets = [(160, 120), (250.3, 60.4), (300, 210)]
     scene = sum(camera.at(*place).square_target(camera.shape, place) for place in targets)
     image = rng.normal(scene, 0.002)
-    heading("optical model", "target", "middle pixel's error", "mean error of 3 × 3", "flux error")
+    heading("optical model", "target", "brightest pixel's error", "error of 3 × 3", "flux error")
     for name, field in fields.items():
-        restored = restore_image(image, field, centre_px=CENTRE)
-        for x, y in targets:
-            middle = [f"{each[y, x] - 1:+.1%}" for each in (image, restored)]
-            mean = [f"{square(each, x, y, 1).mean() - 1:+.1%}" for each in (image, restored)]
-            # The same noise is in both, so it is no error of the restoration.
+        restored = restore_image(image, field, centre_px=CENTRE).image
+        for place in targets:
+            x, y = map(round, place)
+            truth = (3 - abs(place[0] - x)) * (3 - abs(place[1] - y))
+            patches = [square(each, x, y, 1) for each in (image, restored)]
+            peak = " → ".join(f"{patch.max() - 1:+.1%}" for patch in patches)
+            total = " → ".join(f"{patch.sum() / truth - 1:+.1%}" for patch in patches)
+            # The image's own noise is no error of the restoration.
             flux = square(restored - (image - scene), x, y, 15).sum() / 9 - 1
-            print(
-                f"| {name} | {x}, {y} | {' → '.join(middle)} | {' → '.join(mean)} | {flux:+.2%} |"
-            )
+            print(f"| {name} | {place[0]}, {place[1]} | {peak} | {total} | {flux:+.2%} |")
 
 
 def square(image, x, y, reach):
@@ -142,5 +143,5 @@ def square(image, x, y, reach):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     slanted(np.random.default_rng(1), count)
-    stepped(np.random.default_rng(2), count)
+    stepped(np.random.default_rng(2), count // 2)
     field_and_restoration(np.random.default_rng(3))

@@ -143,6 +143,7 @@ def test_an_edge_bowed_by_distortion_does_not_look_blurred():
         (lambda noise: np.minimum(edge() + noise, 0.9), "bright side .* clipped"),
         (lambda noise: np.maximum(edge() + noise, 0.15), "dark side .* clipped"),
         (lambda noise: np.clip(edge() + noise, 0.2, 0.8), "clipped"),
+        (lambda noise: np.round(edge() + noise), "clipped"),
         (lambda noise: edge(0) + noise, "along a pixel row"),
         (lambda noise: edge(90.2) + noise, "along a pixel row"),
         (lambda noise: edge(45) + noise, "cannot be oversampled"),

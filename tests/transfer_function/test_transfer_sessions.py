@@ -68,7 +68,8 @@ def test_real_edges_agree_with_sfrmat(tmp_path, shared_data, name, mtf50):
 def test_the_sample_finds_its_camera(sample):
     camera, field = WideAngleCamera(), sample.tables["field"]
     truth = [camera.at(x, y).mtf50(6) for x, y in zip(field["x"], field["y"], strict=True)]
-    assert np.all(np.abs(np.subtract(field["mtf50"], truth)) < field["U_mtf50"])
+    # Seven values at once need three standard uncertainties, not two.
+    assert np.all(np.abs(np.subtract(field["mtf50"], truth)) < 1.5 * np.array(field["U_mtf50"]))
     assert sample.quantities["fit_rmse"].value < 0.005
     assert {"edge", "line_spread", "mtf", "field", "psf"} <= {each.name for each in sample.figures}
     assert sample.arrays["psf"].sum(axis=(1, 2)) == pytest.approx(1, abs=0.015)
@@ -151,6 +152,13 @@ def test_a_stepped_table_of_temperatures_needs_its_band(tmp_path):
     assert worst_error(result.tables["mtf"], CAMERA) < 0.005
 
 
+def test_stage_positions_in_millimetres_are_not_taken_for_pixels(tmp_path):
+    steps = np.linspace(-4, 4, 20)
+    write_csv(tmp_path / "scan.csv", position_mm=steps, signal=CAMERA.edge_spread(steps))
+    with pytest.raises(InputError, match="must be in pixels"):
+        solve(session(tmp_path, {"edge": "scan.csv"}))
+
+
 def field_session(folder, kind, camera_at, **settings):
     """The same seven positions, as labs would save them."""
     rng, steps, names = np.random.default_rng(2), np.linspace(-4.5, 4.5, 20), []
@@ -199,8 +207,20 @@ def test_restoration_halves_the_error_of_hot_targets_and_keeps_their_flux(tmp_pa
     assert images["restored"].sum() == pytest.approx(scene.sum(), rel=1e-5)
 
 
-def test_restoration_does_not_depend_on_how_the_scene_was_sampled(tmp_path):
-    """A scene blurred on the pixel grid has no aliases, unlike the one that the PSF assumes."""
+@pytest.mark.parametrize("centre", [(24, 24), (24.3, 24.4), (24.5, 24.1)])
+def test_a_target_between_pixels_is_restored_without_overshoot(tmp_path, centre):
+    file = edge_session(tmp_path, CAMERA.slanted_edge((64, 64), 5))
+    scene = CAMERA.square_target((48, 48), centre)
+    after = restored(file, solve(file), scene)["restored"]
+    across, down = (np.clip(2 - np.abs(np.arange(48) - each), 0, 1) for each in centre)
+    truth = np.outer(down, across)
+    assert abs(after.max() - 1) < abs(scene.max() - 1) / 2
+    assert np.std(after - truth) < np.std(scene - truth) / 2
+    assert square(after, 24, 24, 8).sum() == pytest.approx(9, rel=0.005)
+
+
+def test_a_scene_blurred_on_the_pixel_grid_is_restored_too(tmp_path):
+    """It lacks a real image's aliases and so rings, which only the target's mean is free of."""
     file = field_session(tmp_path, "cut-outs", gaussian_at)
     fy, fx = np.fft.fftfreq(240)[:, None], np.fft.fftfreq(320)
     scene, places = np.zeros((240, 320)), [(160, 120), (230, 70), (300, 205)]
@@ -210,9 +230,8 @@ def test_restoration_does_not_depend_on_how_the_scene_was_sampled(tmp_path):
         scene += np.fft.ifft2(np.fft.fft2(target) * gaussian_at(x, y).otf(fx, fy)).real
     after = restored(file, solve(file), scene, uncertainty=False)["restored"]
     for x, y in places:
-        for reach in (0, 1):
-            was, now = (abs(square(each, x, y, reach).mean() - 1) for each in (scene, after))
-            assert now < was / 2
+        was, now = (abs(square(each, x, y, 1).mean() - 1) for each in (scene, after))
+        assert now < was / 2
         assert square(after, x, y, 10).sum() == pytest.approx(9, rel=0.005)
 
 

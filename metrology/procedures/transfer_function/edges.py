@@ -10,6 +10,7 @@ from metrology.errors import InputError
 from metrology.formats import units
 from metrology.formats.datafile import DataFile
 from metrology.formats.frames import Stack, is_frames
+from metrology.formats.table import Table
 from metrology.procedures._spectral.regions import region_mask
 from metrology.procedures.transfer_function.settings import TransferSettings
 from metrology.procedures.transfer_function.signals import linear_mean, passband, radiance
@@ -64,7 +65,7 @@ def survey_edges(run: TransferRun) -> Survey:
         return Survey([_measure(run, run.data_file("edge"), None)], (0.0, 0.0))
 
     table = run.table("edges")
-    rows = list(zip(table.text("file"), table.numbers("x"), table.numbers("y"), strict=True))
+    rows = list(zip(table.text("file"), _pixels(table, "x"), _pixels(table, "y"), strict=True))
     if not rows:
         raise InputError(f"{table.file.name}: has no rows; list a file, x and y for each edge")
     edges = []
@@ -75,6 +76,15 @@ def survey_edges(run: TransferRun) -> Survey:
         run.progress("Measuring edges", row + 1, len(rows))
     survey = Survey(edges, run.settings.centre_px or _assumed_centre(run, edges))
     return Survey(sorted(edges, key=lambda edge: survey.radius(edge.position)), survey.centre)
+
+
+def _pixels(table: Table, name: str) -> Array:
+    if (unit := table.unit(name)) not in ("", "px"):
+        raise InputError(
+            f"{table.file.name}: '{name}' is in {unit}, and must be in pixels of the image; "
+            "divide it by the size of a pixel on the target"
+        )
+    return table.numbers(name)
 
 
 @contextmanager
@@ -121,7 +131,7 @@ def _near(stack: Stack, image: Array, position: Point) -> MeasuredEdge:
 def _stepped(run: TransferRun, file: DataFile) -> EdgeMtf:
     table, settings = run.table(file), run.settings
     column = "temperature" if table.has("temperature") and not table.has("signal") else "signal"
-    position, signal = table.numbers("position_px"), table.numbers(column)
+    position, signal = _pixels(table, "position_px"), table.numbers(column)
     own_unit = table.unit(column) if units.kind_of(table.unit(column)) == "temperature" else None
     if unit := own_unit or settings.thermogram:
         signal = radiance(signal, unit, passband(settings), file.name)

@@ -46,14 +46,18 @@ def apply(job: Job) -> None:
 
     field = _stored_field(job)
     centre = _centre(job, field, image.shape)
-    restore = partial(
-        restore_image, image, field, centre_px=centre, smoothing=job.options.smoothing
+    restoration = restore_image(
+        image,
+        field,
+        centre_px=centre,
+        smoothing=job.options.smoothing,
+        uncertainty=job.options.uncertainty,
+        on_zone=partial(job.progress, "Restoring zones"),
     )
-    restored = restore(on_zone=partial(job.progress, "Restoring zones"))
+    restored = restoration.image
     images = {"restored": restored}
-    if job.options.uncertainty:
-        moved = restore(shift=1, on_zone=partial(job.progress, "Varying the MTF"))
-        images["u"] = np.abs(moved - restored)
+    if restoration.u is not None:
+        images["u"] = restoration.u
         report.omit(
             "the image's noise and the bias of regularisation",
             "`u` is only the change that one standard uncertainty of the MTF makes",

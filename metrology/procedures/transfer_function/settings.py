@@ -56,4 +56,4 @@ class RestoreOptions(Keys):
     thermogram: Literal["C", "K", "no"] | None = Field(
         None, description="Whether this image holds temperatures; as in the session if absent"
     )
-    uncertainty: bool = Field(True, description="Also write `u`, which takes as long again")
+    uncertainty: bool = Field(True, description="Also write `u`, the part from the MTF")

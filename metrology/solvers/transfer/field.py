@@ -17,10 +17,10 @@ from metrology.uncertainty import Array
 
 # The trend of the strength is followed this far beyond the outermost edge, then held.
 _FURTHEST = 1.3
-# The pixel-to-pixel response takes in aliases up to this frequency.
-_HIGHEST = 1.5
-_MOST_ZONES = 9
-_ZONE_STEP = 0.05
+# Aliases count up to this frequency, the second zero of a full pixel's footprint.
+_HIGHEST = 2.0
+_MOST_ZONES = 7
+_ZONE_STEP = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +69,10 @@ class FieldModel:
         excess = np.clip(scatter - np.mean(self.u**2, axis=0), 0, None)
         return np.sqrt(weights**2 @ self.u**2 + excess * (1 + weights @ weights))
 
-    def pixel_transfer(self, radius_px: float, fx: Array, fy: Array, shift: float = 0.0) -> Array:
-        """From a scene that is even within each pixel to the image, on the grid `fy` × `fx`.
+    def otf(self, radius_px: float, fx: Array, fy: Array, shift: float = 0.0) -> Array:
+        """On the grid `fy` × `fx`, ascending from 0 up to at most 2 cycles per pixel.
 
-        It is the OTF times the sampling term, summed over aliases, for frequencies from 0 to
-        Nyquist. `shift` moves the MTF by that many standard uncertainties.
+        `shift` moves the MTF by that many standard uncertainties.
         """
         from scipy.interpolate import RectBivariateSpline
 
@@ -81,26 +80,20 @@ class FieldModel:
         nodes = np.linspace(0, 1, 41) ** 2 * min(optics.cutoff if optics else _HIGHEST, _HIGHEST)
         grid_x, grid_y = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
         factor = self.family.geometrical(grid_x, grid_y)(self.strength(radius_px))
-        geometrical = RectBivariateSpline(nodes, nodes, factor.reshape(nodes.size, -1))
-        residual = self._weights(radius_px) @ self.residuals + shift * self.u_mtf(radius_px)
+        geometrical = RectBivariateSpline(nodes, nodes, factor.reshape(nodes.size, -1))(fy, fx)
 
-        total = np.zeros((fy.size, fx.size))
-        for across, order_x in ((fx, 1), (1 - fx, -1), (1 + fx, 1)):
-            for down, order_y in ((fy, 1), (1 - fy, -1), (1 + fy, 1)):
-                x, y = across[None, :], down[:, None]
-                blur = geometrical(down[::order_y], across[::order_x])[::order_y, ::order_x]
-                otf = self.family.perfect(x, y) * blur
-                otf += np.interp(np.hypot(x, y), self.frequency, residual, right=0)
-                total += otf * np.sinc(x) * np.sinc(y)
-        return total
+        x, y = fx[None, :], fy[:, None]
+        residual = self._weights(radius_px) @ self.residuals + shift * self.u_mtf(radius_px)
+        unexplained = np.interp(np.hypot(x, y), self.frequency, residual, right=0)
+        return self.family.perfect(x, y) * geometrical + unexplained
 
     def psf(self, radius_px: float, reach_px: int = 16) -> Array:
-        """The share of one pixel's flux that each pixel round it receives."""
-        size = 8 * reach_px
-        frequency = np.fft.rfftfreq(size)
-        quadrant = self.pixel_transfer(radius_px, frequency, frequency)
-        spread = np.fft.irfft2(np.vstack([quadrant, quadrant[-2:0:-1]]))
-        return np.roll(spread, reach_px, axis=(0, 1))[: 2 * reach_px + 1, : 2 * reach_px + 1]
+        """The share of one pixel's flux that each pixel round it receives, sampling included."""
+        count = 16 * reach_px
+        frequency = (np.arange(count) + 0.5) * _HIGHEST / count
+        waves = np.cos(2 * np.pi * np.outer(np.arange(-reach_px, reach_px + 1), frequency))
+        waves *= np.sinc(frequency) * 2 * _HIGHEST / count
+        return waves @ self.otf(radius_px, frequency, frequency) @ waves.T
 
     def zone_radii(self, furthest_px: float = 0.0) -> Array:
         """Radii, out to `furthest_px` or the last edge, between which the MTF changes little."""

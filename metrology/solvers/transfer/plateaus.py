@@ -19,7 +19,7 @@ from metrology.uncertainty import Array
 _TERMS = 6
 _ACROSS_SQUARED = [5, 11]
 _ALONG_SQUARED = [4, 10]
-TAIL = 2 * _TERMS
+STEP, TAIL = _TERMS, 2 * _TERMS
 _STRAIGHT = np.ix_(*2 * [np.delete(np.arange(TAIL + 1), _ACROSS_SQUARED)])
 # Structure below this share of the step does not matter to the MTF.
 _NEGLIGIBLE = 2e-5
@@ -59,7 +59,7 @@ class Plateaus:
 
     @property
     def step(self) -> float:
-        return float(self.coefficients[_TERMS])
+        return float(self.coefficients[STEP])
 
     @property
     def tail(self) -> float:
@@ -68,7 +68,7 @@ class Plateaus:
     @property
     def tilt(self) -> float:
         """The shading's mean rise from the dark border to the bright one, over the step."""
-        return float(2 * self.coefficients[1] + self.coefficients[_TERMS + 1]) / self.step
+        return float(2 * self.coefficients[1] + self.coefficients[STEP + 1]) / self.step
 
     @property
     def deviation(self) -> float:
@@ -147,7 +147,7 @@ def _fit(
     normal, projected = design @ design.T - unused @ unused.T, design @ (signal * used)
     prior_weight = ((noise or 0) / (TAIL_PRIOR * step)) ** 2
     normal[TAIL, TAIL] += prior_weight
-    inverse = np.linalg.inv(normal)
+    inverse: np.ndarray = np.linalg.inv(normal)
     if noise is not None:
         full = inverse @ projected
         curved = _ACROSS_SQUARED + _ALONG_SQUARED

@@ -22,7 +22,7 @@ from metrology.solvers.transfer.locating import (
     require_unclipped,
     undithered_rounding,
 )
-from metrology.solvers.transfer.plateaus import TAIL, Pixels, Plateaus, fit_plateaus
+from metrology.solvers.transfer.plateaus import STEP, TAIL, Pixels, Plateaus, fit_plateaus
 from metrology.solvers.transfer.spectrum import (
     FREQUENCIES,
     Complex,
@@ -35,6 +35,7 @@ from metrology.uncertainty import Array, Uncertain
 
 _MOST_ROW_BLOCKS = 48
 _MOST_REFINEMENTS = 6
+_TAIL_DOUBT = 0.04
 _COARSE_COUNTS = (
     "The step spans few counts, and too little noise smooths their rounding, so faint tails are "
     "lost and the MTF may read high by more than U; record with more bits or more contrast."
@@ -92,6 +93,8 @@ def _measure(image: Array, raw_frame: ArrayLike | None) -> EdgeMtf:
 
     pixels, good = _pixels(edge, distances, max(64, 20 * width_px), step)
     rounding = undithered_rounding(edge.image)
+    if rounding > 0.05 * step:
+        raise InputError("the edge spans only a few levels, as if clipped; record more contrast")
     plateaus = fit_plateaus(pixels, good, width_px=width_px, step=step, rounding=rounding)
     if plateaus.step < 0.5 * step:
         raise InputError(TWO_EDGES)
@@ -261,9 +264,16 @@ def _uncertain_weights(
     # The fit has already taken up about three blocks' worth of the scatter.
     dof = blocks - 3
     noise = errors(plateaus.inverse @ np.transpose(pulls), core.inverse @ core_pulls)
+    # Rings and aberrations bend real tails away from 1/x, by about this share of their height.
+    bent = np.zeros((TAIL + 1, 2))
+    height = plateaus.tail * spectrum.tail_edge(np.array(plateaus.core_px), core.width_px)
+    bent[STEP, 0], bent[TAIL, 1] = _TAIL_DOUBT * plateaus.step * np.array([height, plateaus.tail])
     parts = {
         "Noise in the image": (noise * math.sqrt(blocks / dof), float(dof)),
-        spectrum.TAIL_COMPONENT: (errors(plateaus.prior_error[:, None], 0), math.inf),
+        spectrum.TAIL_COMPONENT: (
+            errors(np.column_stack([plateaus.prior_error, bent]), 0),
+            math.inf,
+        ),
     }
 
     columns = int(pixels.column.max()) + 1

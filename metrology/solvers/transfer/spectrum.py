@@ -17,7 +17,7 @@ AT_NYQUIST = 50
 # A diffraction-limited edge has a `tail_edge` of about 3. This is the standard deviation
 # assumed where the data reach too short a way to say.
 TAIL_PRIOR = 2.5
-TAIL_COMPONENT = "Tails beyond the measured range"
+TAIL_COMPONENT = "Tails of the edge spread"
 
 Complex = NDArray[np.complex128]
 # Gives the transfer function of each fitted term, with a row per frequency.

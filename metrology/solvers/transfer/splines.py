@@ -51,10 +51,10 @@ class SplineDesign:
     def evaluate(self, coefficients: Array) -> Array:
         return (coefficients[self.index] * self.weights).sum(axis=0)
 
-    def project(self, values: Array) -> Array:
+    def project(self, values: Array) -> np.ndarray:
         return np.bincount(self.index.ravel(), (self.weights * values).ravel(), self.count)
 
-    def project_groups(self, values: Array, group: np.ndarray, groups: int) -> Array:
+    def project_groups(self, values: Array, group: np.ndarray, groups: int) -> np.ndarray:
         """`project` for each group of samples, with a column per group."""
         cells = (self.index * groups + group).ravel()
         sums = np.bincount(cells, (self.weights * values).ravel(), self.count * groups)

@@ -207,6 +207,12 @@ def _pupil_shapes(x: Array, level: Array, width_px: float, optics: Optics) -> _S
     )
 
 
+def _rounding(level: Array) -> float:
+    """Readings that repeat exactly were rounded, which their scatter does not show."""
+    distinct = np.unique(level)
+    return float(np.diff(distinct).min()) / math.sqrt(12) if distinct.size < level.size else 0.0
+
+
 def _design(x: Array, shapes: _Shapes, terms: int) -> Array:
     return np.column_stack([np.ones(x.size), shapes.edges(x, terms)])
 
@@ -216,14 +222,14 @@ def _supported_terms(x: Array, level: Array, shapes: _Shapes) -> int:
     on_edge = np.unique(x[np.abs(x) < 4.5 * shapes.width_px]).size
     most = max(min(np.unique(x).size - 7, on_edge - 2, _MOST_TERMS), _FEWEST_TERMS)
     design = _design(x, shapes, most)
-    sums = {}
+    sums, floor = {}, _rounding(level) ** 2
     for terms in range(_FEWEST_TERMS, most + 1, 2):
         columns = design[:, : terms + 3]
         sums[terms] = np.sum((columns @ np.linalg.lstsq(columns, level)[0] - level) ** 2)
 
     def improves(fewer: int, more: int) -> bool:
         dof = x.size - more - 3
-        ratio = (sums[fewer] - sums[more]) / (more - fewer) / (sums[more] / dof + 1e-14)
+        ratio = (sums[fewer] - sums[more]) / (more - fewer) / (max(sums[more] / dof, floor) + 1e-14)
         return bool(fdtrc(more - fewer, dof, max(ratio, 0)) < 0.01)
 
     return next(n for n in sums if not any(improves(n, more) for more in sums if more > n))
@@ -236,6 +242,7 @@ def _fit(
     design = _design(x, shapes, terms)
     dof = x.size - design.shape[1]
     noise = math.sqrt(np.sum((design @ np.linalg.lstsq(design, level)[0] - level) ** 2) / dof)
+    noise = max(noise, _rounding(level))
     prior_row = np.eye(design.shape[1])[2] * noise / tail_prior
     solver = np.linalg.pinv(np.vstack([design, prior_row]))
     coefficients = solver[:, :-1] @ level
