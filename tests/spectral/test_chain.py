@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 from metrology import Lab
 from metrology.errors import InputError
@@ -97,6 +98,10 @@ def test_one_cube_gives_the_mean_spectrum_of_a_region(chain, rng, method, tolera
     assert table["value"] == pytest.approx(
         2 * light.at(table["wavelength_nm"], scene), rel=tolerance
     )
+    lab.apply(calibration.certificate, paths["data"], out=folder / "cube.tif", options=options)
+    pixels = tifffile.imread(folder / "cube.tif")[:, 1:11, 1:11]
+    assert np.nanmean(pixels, axis=(1, 2)) == pytest.approx(table["value"], rel=1e-4)
+    assert (folder / "cube_wavelengths.csv").read_text().split()[1] == "400.0"
     with pytest.raises(InputError, match=r"cube\.npy: its exposure is not known"):
         lab.apply(calibration.certificate, **paths)
 

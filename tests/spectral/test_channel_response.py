@@ -235,3 +235,20 @@ def test_memory_does_not_hold_the_cubes(tmp_path, scan, small, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sum(cube.stat().st_size for cube in (tmp_path / "scan").iterdir()) / 8
+
+
+def test_a_dark_after_every_step_with_no_times_and_numbers_for_names(tmp_path, scan, small, rng):
+    x = np.repeat(np.arange(560, 640, 0.5), 2)
+    lit = np.arange(x.size) % 2 == 0
+    dark = np.linspace(100, 140, x.size)
+    bands = {
+        str(index): rng.normal(dark + 900 * lit * light.at(x, row), 1)
+        for index, row in enumerate(small.responses)
+    }
+    shutter = np.where(lit, "Open", "Closed")
+    write_csv(
+        tmp_path / "scan.csv", **{"Wavelength (µm)": x * lit / 1000}, shutter=shutter, **bands
+    )
+    result = scan({"scan": "scan.csv"})
+    assert result.tables["channels"]["channel"] == [0, 1, 2]
+    assert_recovered(result, replace(small, responses=900 * small.responses))

@@ -59,7 +59,7 @@ def _gain_variance(weights: Array, signal: Array, covariance: Array) -> Array:
 
 
 def wants_table(job: Application[Any, Any]) -> bool:
-    return job.out.suffix.lower() in (".csv", ".json")
+    return job.out.suffix.lower() not in (".npz", ".npy", ".tif", ".tiff")
 
 
 def option_file(job: Application[Any, Any], name: str) -> DataFile:
@@ -105,4 +105,9 @@ def write_cube(
     job.report.note(
         f"The cubes are wavelength × row × column{unit}; `u` is a standard uncertainty."
     )
-    write_images(job.out, {"value": values, "u": u, "wavelength_nm": inversion.wavelength_nm})
+    cubes, axis = {"value": values, "u": u}, {"wavelength_nm": inversion.wavelength_nm}
+    if job.out.suffix.lower() == ".npz":
+        write_images(job.out, cubes | axis)
+    else:
+        write_images(job.out, cubes)
+        write_table(job.out.with_name(f"{job.out.stem}_wavelengths.csv"), axis)

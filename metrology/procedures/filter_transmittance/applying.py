@@ -1,18 +1,20 @@
 """What lay before the filter, from what was measured behind it."""
 
 import numpy as np
+from scipy import sparse
 
 from metrology.errors import InputError, suggestion
+from metrology.formats.headers import parse_header
 from metrology.formats.table import Table
 from metrology.procedures._spectral.filters import POLARISATION, FilterModes
 from metrology.procedures._spectral.rows import ranges
 from metrology.procedures._spectral.spectra_out import Inversion, spectrum_names, write_spectra
 from metrology.procedures.filter_transmittance.settings import FilterOptions, FilterSettings
 from metrology.solvers.spectral.grid import area_weights
-from metrology.solvers.spectral.noise import group_statistics
 from metrology.solvers.spectral.unmixing import unmixing
 from metrology.solving.run import Application
 from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty.matrices import Matrix
 
 Job = Application[FilterSettings, FilterOptions]
 
@@ -20,13 +22,10 @@ Job = Application[FilterSettings, FilterOptions]
 def apply(job: Job) -> None:
     """Spectra are divided by their mode's curve; one total per mode is unmixed to a spectrum."""
     table, modes = job.table(job.data), FilterModes.of_result(job.calibration)
-    titles = table.others("wavelength_nm", "mode", "repeat")
-    if not titles:
-        raise InputError(f"{table.file.name}: there is no column of readings")
-    readings = {title: table.numbers(title, table.unit(titles[0])) for title in titles}
+    readings = _readings(job, table)
+    titles = list(readings)
     if job.settings.polarisation != "unpolarised":
         job.report.note(POLARISATION)
-    job.report.omit("the uncertainty of the new readings", "add that of their instrument")
     unit = table.unit(titles[0])
     if table.has("mode") and not table.has("wavelength_nm"):
         wavelength, spectra = _from_totals(table, modes, readings)
@@ -37,8 +36,30 @@ def apply(job: Job) -> None:
     write_spectra(job, wavelength, {names[title]: each for title, each in spectra.items()}, unit)
 
 
+def _readings(job: Job, table: Table) -> dict[str, Uncertain]:
+    """By title. A column `u_NAME` is the standard uncertainty of each point of NAME."""
+    keys = {
+        title: parse_header(title).key for title in table.others("wavelength_nm", "mode", "repeat")
+    }
+    titles = [title for title, key in keys.items() if not key.startswith("u_")]
+    if not titles:
+        raise InputError(f"{table.file.name}: there is no column of readings")
+    unit, readings = table.unit(titles[0]), {}
+    for title in titles:
+        readings[title] = Uncertain.exact(table.numbers(title, unit))
+        if table.has(twin := f"u_{keys[title]}"):
+            readings[title] += Uncertain.independent(0, table.numbers(twin, unit), "Readings")
+        else:
+            job.report.omit("the uncertainty of the new readings", "give columns `u_NAME`")
+    return readings
+
+
+def _summing(group: np.ndarray) -> Matrix:
+    return sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
+
+
 def _from_totals(
-    table: Table, modes: FilterModes, readings: dict[str, Array]
+    table: Table, modes: FilterModes, readings: dict[str, Uncertain]
 ) -> tuple[Array, dict[str, Uncertain]]:
     used, group = np.unique(modes.of_rows(table), return_inverse=True)
     modes = modes.some(used)
@@ -46,13 +67,13 @@ def _from_totals(
     gain = modes.scale * (modes.curves @ area_weights(modes.wavelength_nm))
     inversion = Inversion(modes.points, weights, gain, "")
     return modes.points, {
-        title: inversion.spectrum(Uncertain.exact(group_statistics(values, group)[0]))
+        title: inversion.spectrum(values.transform(_summing(group)) / np.bincount(group))
         for title, values in readings.items()
     }
 
 
 def _from_spectra(
-    job: Job, table: Table, modes: FilterModes, readings: dict[str, Array]
+    job: Job, table: Table, modes: FilterModes, readings: dict[str, Uncertain]
 ) -> tuple[Array, dict[str, Uncertain]]:
     wavelength, mode = table.numbers("wavelength_nm"), _modes_of_rows(job, table, modes)
     rows, parts = [], []
@@ -71,9 +92,11 @@ def _from_spectra(
         where = ranges(~np.isin(grid, points), grid)
         job.report.warn(f"The filter passes too little at {where}, so those were left out.")
     # Where modes overlap, the sum of their readings is divided by the sum of their curves.
-    summing = (group == np.arange(points.size)[:, None]).astype(float)
+    summing = _summing(group)
     passed = Uncertain.concatenate(parts).transform(summing)
-    return points, {title: summing @ values[kept] / passed for title, values in readings.items()}
+    return points, {
+        title: values[kept].transform(summing) / passed for title, values in readings.items()
+    }
 
 
 def _modes_of_rows(job: Job, table: Table, modes: FilterModes) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from metrology.solvers.spectral.bands import PassBand, measure_band
 from metrology.solvers.spectral.leaks import Leak, find_leaks, without_empty_ranges
@@ -77,7 +78,7 @@ def channel_responses(
     signals = np.asarray(signal, dtype=float).reshape(wavelength.size, -1)
     light = Uncertain.exact(illumination) * np.ones(wavelength.size)
     u = np.sqrt([variance_from_roughness(column, light.value) for column in signals.T]).T
-    no_darks = np.zeros((wavelength.size, 0)), np.zeros((0, signals.shape[1]))
+    no_darks = sparse.csr_array((wavelength.size, 0)), np.zeros((0, signals.shape[1]))
     steps = Steps(wavelength, signals, u, *no_darks, repeated=False)
     return responses_of(steps, light, slit_fwhm_nm, window_nm)
 
@@ -88,7 +89,7 @@ def responses_of(
     wavelength, light = steps.wavelength_nm, illumination.value[:, None]
     response, u_response = steps.signal / light, steps.u_signal / light
     noise = [
-        Noise(white, steps.dark_weights * u_dark / light)
+        Noise(white, sparse.csr_array(steps.dark_weights * u_dark * (1 / light)))
         for white, u_dark in zip(u_response.T, steps.u_dark.T, strict=True)
     ]
     sharp = None

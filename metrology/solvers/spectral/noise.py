@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
 from scipy.special import comb
 
 from metrology.uncertainty import Array
-from metrology.uncertainty.matrices import Matrix, dense
+from metrology.uncertainty.matrices import Matrix
 
 # Below this many points, the three terms of a variance function cannot be told apart.
 FEWEST_TO_POOL = 20
@@ -19,19 +20,20 @@ class Noise:
     """`white` is each point's own; each column of `shared` is one error, such as a dark run's."""
 
     white: Array
-    shared: Array
+    shared: Matrix
 
     @classmethod
     def only_white(cls, white: Array) -> "Noise":
-        return cls(white, np.zeros((white.size, 0)))
+        return cls(white, sparse.csr_array((white.size, 0)))
 
     def __getitem__(self, points: slice | np.ndarray) -> "Noise":
         return Noise(self.white[points], self.shared[points])
 
     def parts(self, weights: Matrix) -> tuple[Array, Array]:
         """The white and the shared standard uncertainty of `weights @ spectrum`."""
-        shared = dense(weights @ self.shared)
-        return np.sqrt((weights * weights) @ self.white**2), np.linalg.norm(shared, axis=-1)
+        shared = weights @ self.shared
+        white_variance = (weights * weights) @ self.white**2
+        return np.sqrt(white_variance), np.sqrt((shared * shared).sum(axis=-1))
 
     def of(self, weights: Matrix) -> Array:
         return np.hypot(*self.parts(weights))

@@ -37,7 +37,7 @@ class Steps:
     wavelength_nm: Array
     signal: Array
     u_signal: Array
-    dark_weights: Array
+    dark_weights: Matrix
     u_dark: Array
     repeated: bool
 
@@ -89,5 +89,5 @@ def reduce_steps(
         variance = np.column_stack(rough)
     averaging = sparse.csr_array((1 / (counts[group] * drift), (group, np.arange(group.size))))
     u_dark = darks.u_level if darks else np.zeros((0, signal.shape[1]))
-    dark_weights = (averaging @ weights).toarray()
+    dark_weights = averaging @ weights
     return Steps(steps, signal, np.sqrt(variance), dark_weights, u_dark, repeated)
