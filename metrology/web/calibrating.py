@@ -1,7 +1,7 @@
 """From uploaded files to a draft, for pages and the API alike."""
 
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any
 
 from fastapi import HTTPException, Response
 from sqlmodel import select
-from starlette.datastructures import UploadFile
 
 from metrology.errors import InputError, MetrologyError
 from metrology.formats.text import read_text
@@ -71,12 +70,6 @@ def idle_workspace(visit: Visit, known: object = "") -> Workspace:
     if workspace.busy:
         raise HTTPException(409, "this form is being solved already; see the dashboard")
     return workspace
-
-
-def keep_uploads(workspace: Workspace, uploads: Iterable[object], field: str | None) -> list[str]:
-    """A file field that was left empty comes as text, or as a file with no name."""
-    files = (each for each in uploads if isinstance(each, UploadFile) and each.filename)
-    return [workspace.add(str(each.filename), each.file, field=field) for each in files]
 
 
 def choose_session(names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""The audit and the drift warnings behind the dashboard, kept fresh in the background."""
+"""What the dashboard shows of the whole lab, kept so that a view costs little."""
 
 import datetime
 import time
@@ -13,6 +13,7 @@ from metrology.web.jobs import Job, Jobs
 if TYPE_CHECKING:
     from metrology.assurance.audit import Audit
     from metrology.assurance.drift import DriftWarning
+    from metrology.assurance.due import DueItem
 
 _OLDEST_SECONDS = 6 * 3600
 # After a change the checks run again, but for no more than this share of the server's time.
@@ -35,6 +36,7 @@ class Checks:
         self._lab = lab
         self._jobs = Jobs()
         self._lock = Lock()
+        self._due: dict[object, list[DueItem]] = {}
         self._journal = self._ended = self._took = 0.0
 
     @property
@@ -45,6 +47,15 @@ class Checks:
     def behind(self) -> bool:
         """Whether the records have changed since the latest run began."""
         return self._journal != self._journal_length()
+
+    def due(self) -> "list[DueItem]":
+        """Every due date. It takes a look at each asset, so it is kept until something changes."""
+        key = (self._journal_length(), datetime.date.today())
+        known = self._due.get(key)
+        if known is None:
+            known = self._lab.due(within_days=None)
+            self._due = {key: known}
+        return known
 
     def refresh(self, *, force: bool = False) -> None:
         with self._lock:

@@ -37,6 +37,7 @@ class Job:
     id: str = field(default_factory=lambda: secrets.token_hex(12))
     state: Literal["running", "done", "failed"] = "running"
     step: tuple[str, int, int] = ("Waiting for its turn", 0, 0)
+    seen: bool = False
     outcome: Any = None
     error: MetrologyError | None = None
     future: Future[None] | None = None
@@ -72,9 +73,11 @@ class Jobs:
             raise HTTPException(404, message)
         return found
 
-    def running(self, owner: str) -> list[Job]:
+    def pending(self, owner: str) -> list[Job]:
+        """Those that run, and those that failed after their owner had left the page."""
         with self._lock:
-            return [j for j in self._jobs.values() if j.owner == owner and j.state == "running"]
+            own = [job for job in self._jobs.values() if job.owner == owner and job.page]
+        return [job for job in own if job.state != "done" and not job.seen]
 
     def close(self) -> None:
         """A job stops at its next step. What it stores is all or nothing, so none is half done."""

@@ -14,7 +14,7 @@ from urllib.parse import quote, urlencode
 from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from metrology import __version__
 from metrology.certificates.rendering import data_uri
@@ -50,6 +50,10 @@ def paged(fetch: Callable[..., Sequence[Row]], number: int, size: int = PAGE_SIZ
     """One row too many tells whether there is a next page. A count would cost with the lab."""
     rows = fetch(limit=size + 1, offset=(number - 1) * size)
     return Paged(rows[:size], number, len(rows) > size)
+
+
+def page_of(rows: Sequence[Row], number: int) -> Paged[Row]:
+    return paged(lambda limit, offset: rows[offset : offset + limit], number)
 
 
 def url(path: str, **query: Any) -> str:
@@ -106,11 +110,19 @@ def reworded(message: object) -> str:
 
 
 def sentence(message: object) -> str:
-    """A message as a sentence. A first word that may be a key or a file keeps its case."""
-    text = reworded(message).strip()
-    if re.match(r"[a-z]+ (?!=)|not ", text):
-        text = text[0].upper() + text[1:]
+    text = _capitalised(reworded(message).strip())
     return text if text.endswith((".", "?", "…")) else f"{text}."
+
+
+def hint(description: str) -> Markup:
+    """A field's description, with what it has in backticks as code."""
+    escaped = str(escape(_capitalised(description)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escaped))
+
+
+def _capitalised(text: str) -> str:
+    """A first word that may be a key or a file keeps its case."""
+    return text[0].upper() + text[1:] if re.match(r"[a-z]+ (?!=)", text) else text
 
 
 def readable_json(text: str) -> str:
@@ -141,6 +153,7 @@ def _environment() -> Environment:
         words=verdict_text,
         svg_uri=svg_uri,
         readable_json=readable_json,
+        hint=hint,
     )
     environment.globals.update(
         url=url,

@@ -1,14 +1,19 @@
 """Uploaded files. They wait in a scratch folder, so that a mistake in the form loses none."""
 
 import io
+import posixpath
 import secrets
 import shutil
 import threading
 import time
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
+
+from starlette.datastructures import UploadFile
 
 from metrology.errors import InputError
 from metrology.solving.files import is_absolute, normalised
@@ -91,3 +96,29 @@ class Workspaces:
         for workspace in idle:
             if workspace in surplus or workspace.used < time.monotonic() - _KEPT_SECONDS:
                 self.remove(workspace)
+
+
+def keep_uploads(
+    workspace: Workspace, uploads: Iterable[object], field: str | None, taken: Collection[str] = ()
+) -> list[str]:
+    """Gives the names under which they are kept. None replaces a file that is `taken`."""
+    # A file field that was left empty comes as text, or as a file with no name.
+    files = [each for each in uploads if isinstance(each, UploadFile) and each.filename]
+    names = [normalised(str(each.filename)) for each in files]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"two of the files are named {name}; rename one", field=field)
+    kept: list[str] = []
+    for name, upload in zip(names, files, strict=True):
+        free = _free_name(name, [*taken, *names, *kept]) if name in taken else name
+        kept.append(workspace.add(free, upload.file, field=field))
+    return kept
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    stem, suffix = posixpath.splitext(name)
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}-{number}{suffix}"
+    return name

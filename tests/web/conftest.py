@@ -3,6 +3,7 @@ from argon2 import PasswordHasher
 
 from metrology.web import accounts
 from metrology.web.app import create_app
+from tests.durability.workload import short_page
 from tests.web.visitors import Visitor, stock
 
 
@@ -28,6 +29,7 @@ def make_app():
 
 @pytest.fixture
 def app(lab, make_app):
+    short_page(lab)
     return make_app(stock(lab))
 
 

@@ -8,6 +8,7 @@ from metrology import Lab
 from metrology.web.accounts import Accounts
 from tests.web.visitors import (
     COMPARISON,
+    FIXTURES,
     PASSWORD,
     Visitor,
     mistake_beside,
@@ -250,6 +251,7 @@ def test_a_long_solve_shows_progress_and_blocks_nobody(
         assert started.wait(60)
         assert "Reading frames: 3 of 10" in words(technician.get(page.url))
         assert signatory.get(page.url).status_code == 404
+        assert "In progress" in words(technician.get("/"))
         other = draft_of(fill(signatory))
     finally:
         release.set()
@@ -289,3 +291,16 @@ def test_a_recall_drafts_its_amendments(lab, technician):
     (draft,) = lab.certificates(state="draft")
     assert (draft.verdict, draft.prepared_by) == ("fail", "technician")
     assert "without that shift" in words(technician.get(f"/calibrate/revise?draft={draft.id}"))
+
+
+def test_two_files_of_one_name_stay_two_files(technician):
+    folder = FIXTURES / "sessions" / "spectral-match"
+    spectra = {role: (folder / f"{role}.csv").read_bytes() for role in ("measured", "reference")}
+    files = [(f"data.{role}.1.upload", ("scan.csv", each)) for role, each in spectra.items()]
+    page = technician.get(f"{FORM}?procedure=spectral-match")
+    draft = draft_of(technician.submit(page, FORM, {"instrument": "SR-01"}, files))
+    stored = [
+        technician.get(f"/raw?id={draft}&name={n}").content for n in ("scan.csv", "scan-2.csv")
+    ]
+    assert stored == list(spectra.values())
+    assert "rename one" in words(technician.upload([*session_files(), *session_files()]))

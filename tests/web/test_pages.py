@@ -1,14 +1,17 @@
 """Every page that can be reached: markup stays text, fields have labels, nothing is fetched."""
 
 import re
+from collections import Counter
 from urllib.parse import urlsplit
 
 import pytest
 import segno
+from sqlalchemy import event
 
 from metrology import Lab
 from metrology.web.accounts import Accounts
 from metrology.web.rendering import PAGE_SIZE, url
+from tests.durability.workload import large_lab_files, short_page
 from tests.web.visitors import PASSWORD, Visitor, mistake_beside, parsed, words
 
 MARKUP = "\"'></textarea></title><probe-x probe=1>&amp;{{7*7}}/?#"
@@ -40,6 +43,7 @@ def check(page):
     assert "default-src 'none'" in page.headers["content-security-policy"]
     for address in tree.xpath("//@src | //@href | //@action"):
         assert urlsplit(address).scheme in ("", "data") and not urlsplit(address).netloc, address
+    assert "<code>" not in tree.find(".//main").text_content(), page.url
     ids = tree.xpath("//@id")
     assert len(ids) == len(set(ids)), page.url
     labelled = set(tree.xpath("//label/@for"))
@@ -59,6 +63,7 @@ def test_every_page_of_an_empty_lab(lab, make_app):
 
 def test_markup_typed_into_any_field_shows_as_text(make_lab, make_app):
     lab = make_lab(name=marked("lab"))
+    short_page(lab)
     Accounts(lab).add(marked("admin"), role="admin", password=PASSWORD, full_name=marked("signer"))
     app = make_app(lab)
     admin, seen, typed_in = Visitor(app, marked("admin")), [], {"lab", "admin", "signer"}
@@ -184,3 +189,31 @@ def test_the_dashboard_does_not_audit_at_each_view(app, lab, technician, monkeyp
 def test_reports_are_signed(lab, signatory, address):
     report = signatory.submit(signatory.get(address), urlsplit(address).path + "/report")
     assert lab.verify(report.content).ok
+
+
+def test_a_page_takes_no_more_steps_in_a_larger_lab(tmp_path, make_app):
+    """SQLite counts its own steps, so nothing is timed."""
+
+    def database_steps(folder, size):
+        steps, showing = Counter(), ["nothing"]
+        with Lab.create(folder / "lab", name="Test Laboratory", address="1 Test Road") as lab:
+            assets, certificates = large_lab_files(folder, size)
+            lab.import_assets(assets)
+            lab.import_certificates(certificates)
+            Accounts(lab).add("viewer", role="viewer", password=PASSWORD)
+            client = Visitor(make_app(lab), "viewer")
+            client.get("/")
+            client.app.state.site.checks.job.wait(120)
+
+            @event.listens_for(lab._store.engine, "checkout")
+            def count(connection, *others):
+                connection.set_progress_handler(lambda: steps.update(showing), 1)
+
+            for address in ("/", "/assets", "/certificates", "/journal", "/asset/label?tag=REF"):
+                showing[0] = address
+                assert client.get(address).status_code == 200
+        return steps
+
+    small, large = (database_steps(tmp_path / str(size), size) for size in (520, 1560))
+    assert len(small) == 5
+    assert {page: (small[page], n) for page, n in large.items() if n > 1.1 * small[page]} == {}

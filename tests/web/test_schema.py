@@ -25,6 +25,7 @@ def test_no_request_made_from_the_schema_is_a_server_error(app, lab):
         return None
 
     schema = schemathesis.openapi.from_asgi("/openapi.json", without_lifespan)
+    schema.config.generation.update(with_security_parameters=False)
     operations = [each.ok() for each in schema.get_all_operations()]
     statuses = []
 

@@ -12,6 +12,7 @@ from metrology.web.api.common import PDF, JobState, Wait, answer, api_router, jo
 from metrology.web.api.records import details
 from metrology.web.rendering import pdf_response
 from metrology.web.site import Visiting, looked_up
+from metrology.web.uploads import keep_uploads
 
 router = api_router("calibrations")
 Said = Annotated[str, Body(embed=True)]
@@ -45,7 +46,7 @@ def calibrate(
     """Solve a session file and its data. The job's outcome has the `draft`."""
     workspace = calibrating.idle_workspace(visit)
     try:
-        session = calibrating.choose_session(calibrating.keep_uploads(workspace, files, "files"))
+        session = calibrating.choose_session(keep_uploads(workspace, files, "files"))
     except InputError:
         visit.site.workspaces.remove(workspace)
         raise

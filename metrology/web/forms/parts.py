@@ -25,7 +25,8 @@ _UNITS = {
     "deg": "°",
     **{unit: unit for unit in ("nm", "mm", "cm", "ms", "months")},
 }
-_SYMBOLS = ("u", "U", "k", "dof", "f")
+_SYMBOLS = ("u", "U", "k")
+_LABELS = {"roi": "Region", "f_number": "f-number", "dof": "Degrees of freedom"}
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ def model_group(model: type[BaseModel], name: str = "") -> Group:
 
 def label_for(name: str) -> str:
     """`wavelength_range_nm` is "Wavelength range / nm"."""
+    if name in _LABELS:
+        return _LABELS[name]
     words = name.split("_")
     unit = f" / {_UNITS[words.pop()]}" if len(words) > 1 and words[-1] in _UNITS else ""
     text = " ".join(words)
@@ -119,7 +122,11 @@ def _entry(name: str, label: str, hint: str, info: FieldInfo, options: list[Any]
     config = None if _is_model(info.annotation) else ConfigDict(allow_inf_nan=False)
     adapter: TypeAdapter[Any] = TypeAdapter(annotation, config=config)
     choices = _choices(options)
-    default = None if info.is_required() or info.default_factory else info.default
+    default = (
+        None
+        if info.is_required()
+        else info.get_default(call_default_factory=True, validated_data={})
+    )
     return Entry(
         name,
         label,
@@ -127,7 +134,7 @@ def _entry(name: str, label: str, hint: str, info: FieldInfo, options: list[Any]
         control="choice" if choices else _control(options),
         required=info.is_required(),
         choices=choices,
-        default=text_for(default, adapter) if isinstance(default, str | int | float) else "",
+        default=text_for(default, adapter) if _is_plain(default) else "",
         adapter=None if options == [str] and not info.metadata else adapter,
     )
 
@@ -156,6 +163,12 @@ def _control(options: list[Any]) -> Control:
     if all(option in (int, float) for option in options):
         return "number"
     return "lines" if all(get_origin(option) is dict for option in options) else "text"
+
+
+def _is_plain(default: Any) -> bool:
+    if isinstance(default, list | tuple):
+        return bool(default) and all(map(_is_plain, default))
+    return isinstance(default, str | int | float)
 
 
 def _is_model(annotation: Any) -> bool:

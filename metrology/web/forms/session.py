@@ -36,7 +36,6 @@ _IN_ROWS: dict[str, dict[str, Any]] = {
     "resolution": {"hint": "Step of a display"},
     "readings": {"hint": "Repeats, for Type A", "control": "lines"},
     "pooled_s": {"hint": "Known scatter of a reading"},
-    "dof": {"label": "Degrees of freedom"},
     "standard": {"hint": "Its role, in place of a value"},
     "in_tolerance": {"hint": "Share of such items, for the risks"},
     "columns": {"hint": "One to a line: our name = theirs, or its number. As in wavelength_nm = 1"},

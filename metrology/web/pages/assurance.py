@@ -18,7 +18,7 @@ from metrology.web.jobs import Job
 from metrology.web.rendering import (
     PageNumber,
     download,
-    paged,
+    page_of,
     redirect,
     render,
     to_progress,
@@ -40,7 +40,7 @@ class _Recall(Keys):
     shifts: dict[str, _Shift] = Field(
         default_factory=dict,
         title="How wrong it was",
-        description="Name a quantity on its certificate, and every result is solved again.",
+        description="If you name a quantity on its certificate, every result is solved again.",
     )
 
 
@@ -92,15 +92,14 @@ def audit(visit: Visiting, page: PageNumber = 1) -> Response:
     checks = visit.site.checks
     checks.refresh()
     findings = checks.latest.audit.findings if checks.latest else []
-    listed = paged(lambda limit, offset: findings[offset : offset + limit], page)
-    return render(visit.request, "audit", checks=checks, listed=listed)
+    return render(visit.request, "audit", checks=checks, listed=page_of(findings, page))
 
 
 @router.post("/audit")
 @needs("viewer")
 def audit_again(visit: Visiting) -> Response:
     visit.site.checks.refresh(force=True)
-    return redirect("/audit")
+    return redirect("/audit", waiting="yes")
 
 
 @router.post("/audit/report")
@@ -128,7 +127,9 @@ def recall(visit: Visiting, posted: Posted) -> Response:
             form.note(str(error), "tag")
     if form.mistakes:
         return _recall_page(visit, form)
-    asked = content | {"shifts": {n: row["by"] for n, row in content.get("shifts", {}).items()}}
+    asked: dict[str, Any] = content | {
+        "shifts": {n: row["by"] for n, row in content.get("shifts", {}).items()}
+    }
 
     def finished(later: Visit, job: Job) -> Response:
         if job.error:
@@ -156,7 +157,7 @@ def draft_amendments(visit: Visiting, job: str, reason: Typed = "") -> Response:
         raise InputError("the reason is empty; go back and say why, for the record")
 
     def finished(later: Visit, done: Job) -> Response:
-        values = {"amendments": done.outcome or [], "recall": job, "reason": reason}
+        values: dict[str, Any] = {"amendments": done.outcome or [], "recall": job, "reason": reason}
         return render(later.request, "amendments", problem=done.error, **values)
 
     drafting = visit.site.jobs.start(

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastapi import HTTPException, Response
-from starlette.datastructures import FormData
 
 from metrology.errors import InputError, MetrologyError
 from metrology.formats.text import read_text
@@ -15,7 +14,8 @@ from metrology.solving.procedure import Procedure, find_procedure, procedure_nam
 from metrology.solving.session import read_session
 from metrology.web import calibrating
 from metrology.web.access import needs, page_router
-from metrology.web.calibrating import Order, idle_workspace, keep_uploads
+from metrology.web.calibrating import Order, idle_workspace
+from metrology.web.forms.files import with_uploads
 from metrology.web.forms.reading import Form, submitted
 from metrology.web.forms.session import session_form, session_layout, session_text
 from metrology.web.jobs import Job
@@ -23,7 +23,7 @@ from metrology.web.lookups import recalled_standards
 from metrology.web.rendering import redirect, render, to_progress
 from metrology.web.signing import open_draft
 from metrology.web.site import Posted, Visit, Visiting, looked_up
-from metrology.web.uploads import Workspace
+from metrology.web.uploads import Workspace, keep_uploads
 
 router = page_router()
 _SESSION = "session.toml"
@@ -104,7 +104,7 @@ def submit_form(
     with looked_up():
         chosen = find_procedure(procedure)
     workspace = idle_workspace(visit, posted.get("workspace"))
-    fields, refused = _with_uploads(posted, chosen, workspace)
+    fields, refused = with_uploads(posted, chosen, workspace)
     form = submitted(session_layout(chosen, amending=bool(amend)), fields)
     filling = Filling(chosen, form, workspace, amend, revise)
     content = form.content()
@@ -165,6 +165,7 @@ def job_page(visit: Visiting, job: str) -> Response:
     found = visit.site.jobs.find(visit.user.name, job)
     if found.state == "running":
         return render(visit.request, "job", job=found)
+    found.seen = True
     return found.page(visit, found) if found.page else redirect(f"/api/jobs/{found.id}")
 
 
@@ -182,34 +183,6 @@ def _filling(
     procedure = find_procedure(name)
     form = session_form(session_layout(procedure, amending=bool(amend)), content)
     return Filling(procedure, form, workspace, amend, revise)
-
-
-def _with_uploads(
-    posted: FormData, procedure: Procedure, workspace: Workspace
-) -> tuple[dict[str, Any], list[InputError]]:
-    """Keep the files, and put each one's name in its row. Further files get rows of their own."""
-    fields: dict[str, Any] = dict(posted)
-    refused = []
-    spare_row = 100_000
-    for name in posted:
-        match = re.fullmatch(r"(data\.(.+)\.\d+)\.upload|files", name)
-        if not match:
-            continue
-        row, role = match.groups()
-        try:
-            kept = keep_uploads(workspace, posted.getlist(name), row and f"data.{role}")
-        except InputError as error:
-            refused.append(error)
-            continue
-        if not kept or role not in procedure.data:
-            continue
-        fields[f"{row}.file"] = kept[0]
-        shared = {k.removeprefix(row): v for k, v in fields.items() if k.startswith(f"{row}.")}
-        for file in kept[1:] if procedure.data[role].many else ():
-            spare_row += 1
-            fields |= {f"data.{role}.{spare_row}{key}": each for key, each in shared.items()}
-            fields[f"data.{role}.{spare_row}.file"] = file
-    return fields, refused
 
 
 def _note(form: Form, error: MetrologyError | HTTPException) -> None:

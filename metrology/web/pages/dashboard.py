@@ -3,11 +3,12 @@
 from fastapi import Response
 
 from metrology.web.access import needs, page_router
-from metrology.web.rendering import PageNumber, paged, render
+from metrology.web.rendering import PageNumber, page_of, paged, render
 from metrology.web.site import Visiting
 
 router = page_router()
 _ROWS = 8
+_SOON_DAYS = 60
 
 
 @router.get("/")
@@ -20,9 +21,10 @@ def dashboard(visit: Visiting) -> Response:
         "dashboard",
         most=_ROWS,
         empty=not lab.assets(limit=1),
-        due=lab.due(limit=_ROWS + 1),
+        due=checks.due()[: _ROWS + 1],
+        soon=_SOON_DAYS,
         drafts=lab.certificates(state="draft", limit=_ROWS + 1),
-        jobs=visit.site.jobs.running(visit.user.name),
+        jobs=visit.site.jobs.pending(visit.user.name),
         checks=checks,
     )
 
@@ -30,10 +32,7 @@ def dashboard(visit: Visiting) -> Response:
 @router.get("/due")
 @needs("viewer")
 def due(visit: Visiting, page: PageNumber = 1) -> Response:
-    def fetch(limit: int, offset: int) -> list:
-        return visit.lab.due(within_days=None, limit=offset + limit)[offset:]
-
-    return render(visit.request, "due", listed=paged(fetch, page))
+    return render(visit.request, "due", listed=page_of(visit.site.checks.due(), page))
 
 
 @router.get("/due.ics")

@@ -7,9 +7,10 @@ from fastapi import Response
 
 from metrology.errors import InputError
 from metrology.web.access import needs, page_router
-from metrology.web.calibrating import idle_workspace, keep_uploads
+from metrology.web.calibrating import idle_workspace
 from metrology.web.rendering import render
 from metrology.web.site import Posted, Visit, Visiting
+from metrology.web.uploads import keep_uploads
 from metrology.workflow.importing import Imported
 
 router = page_router()

@@ -21,7 +21,7 @@ _ASSET = model_group(AssetEntry).changed(
     tag={"hint": "It cannot be changed later"},
     serial={"label": "Serial number"},
     owner={"hint": "A customer; blank for the lab's own"},
-    interval_months={"label": "Calibration interval / months"},
+    interval_months={"label": "Interval / months", "hint": "Between calibrations"},
     source_type={"label": "Type of source"},
     properties={"hint": "Stated values that procedures use, such as emissivity."},
 )
@@ -90,7 +90,7 @@ def save_asset(visit: Visiting, posted: Posted, tag: str = "") -> Response:
         form.note(f"the register has an asset {saved} already", "tag")
     if not form.mistakes:
         # A field that was cleared goes back to its default, and not to what it was.
-        defaults = AssetEntry.model_construct().model_dump()
+        defaults = AssetEntry(tag="-", name="-", kind="source").model_dump(exclude={"tag"})
         try:
             visit.lab.save_asset(saved, **defaults | content)
         except InputError as error:
