@@ -52,8 +52,8 @@ def _open(file: DataFile) -> Table | Grid:
                 return binary.read(file, content)
         stream.seek(0)
         encoding = find_encoding(stream)
-        text = encoding.open(stream)
-        head = text.read(_HEAD_CHARACTERS).replace("\x00", "").split("\n")[:_HEAD_LINES]
+        with encoding.open(stream) as text:
+            head = text.read(_HEAD_CHARACTERS).replace("\x00", "").split("\n")[:_HEAD_LINES]
         for instrument in (jcamp, ocean, avantes, optronic):
             table = instrument.read(file, encoding, [f"{line}\n" for line in head])
             if table is not None:

@@ -107,11 +107,15 @@ class Table:
         have = _as_kind_of(header.unit, target)
         difference = difference or wanted.key == "u" or wanted.key.startswith("u_")
         try:
-            converted = units.convert(values, have, target, difference=difference)
+            with np.errstate(over="ignore"):
+                converted = units.convert(values, have, target, difference=difference)
         except InputError as error:
             raise InputError(f"{self.file.name}, column '{header.title}': {error}") from error
         if not difference:
             self._check_physical(have, wanted, values)
+        if (overflowed := np.isinf(converted)).any():
+            row = int(overflowed.argmax())
+            raise self.error(row, f"{values[row]:g} {have} is out of range in {target}")
         return converted
 
     def dates(self, name: str) -> list[date | None]:

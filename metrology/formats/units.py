@@ -131,7 +131,7 @@ def convert(values: ArrayLike, unit: str, wanted: str, *, difference: bool = Fal
             shift = 0.0 if difference else have.offset - want.offset
             return (values * have.scale + shift) / want.scale
         if {have.kind, want.kind} == {"length", "wavenumber"} and not difference:
-            with np.errstate(divide="ignore"):
+            with np.errstate(divide="ignore", over="ignore"):
                 return 1e7 / (values * have.scale) / want.scale
     return values * _pint_factor(unit, wanted)
 

@@ -29,8 +29,7 @@ _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 def text_source(file: DataFile, encoding: Encoding, skip: int = 0) -> Source:
     """`skip` lines are passed over: an instrument's own heading."""
-    with open_bytes(file.path, file.name) as stream:
-        text = encoding.open(stream)
+    with open_bytes(file.path, file.name) as stream, encoding.open(stream) as text:
         _check_is_text(text.read(4000), file.name)
         text.seek(0)
         line_count = count_lines(text, file.name)
@@ -74,8 +73,8 @@ def _rows(
     file: DataFile, encoding: Encoding, delimiter: str, skip: int, passed: int
 ) -> Iterator[Row]:
     skip = max(skip, passed)
-    with open_bytes(file.path, file.name) as stream:
-        lines = map(_tidy, islice(encoding.open(stream), skip, None))
+    with open_bytes(file.path, file.name) as stream, encoding.open(stream) as text:
+        lines = map(_tidy, islice(text, skip, None))
         if delimiter in (SPACES, WIDE_GAPS, ONE_COLUMN):
             for number, line in enumerate(lines, skip + 1):
                 yield number, _split(line, delimiter)
@@ -87,8 +86,8 @@ def _plain_batches(
     file: DataFile, encoding: Encoding, delimiter: str, line: int, width: int, size: int
 ) -> Iterator[Batch]:
     """Stops a batch before anything irregular, and before the end, where notes may be."""
-    with open_bytes(file.path, file.name) as stream:
-        lines = islice(encoding.open(stream), line - 1, None)
+    with open_bytes(file.path, file.name) as stream, encoding.open(stream) as text:
+        lines = islice(text, line - 1, None)
         held = None
         while len(batch := list(islice(lines, size))) == size:
             columns = _plain_columns(batch, delimiter, width)
