@@ -96,8 +96,9 @@ def _summary(
 ) -> display.TextTable | None:
     """What the first page shows: a short first table of results with U, else the quantities."""
     first: Iterable[str] = next(iter(result.tables.values()), {})
-    has_u = any(name.startswith("U_") for name in first) and bool(result.curves)
-    if has_u and tables and 0 < len(tables[0].rows) <= _MOST_FIRST_PAGE_ROWS + 3:
+    few_scalars = sum(quantity.U is not None for quantity in result.quantities.values()) <= 3
+    leads = few_scalars and any(name.startswith("U_") for name in first)
+    if leads and tables and 0 < len(tables[0].rows) <= _MOST_FIRST_PAGE_ROWS + 3:
         return tables[0]
     if quantities is None or len(quantities.rows) <= _MOST_FIRST_PAGE_ROWS:
         return quantities
