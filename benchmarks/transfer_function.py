@@ -141,7 +141,7 @@ def square(image, x, y, reach):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     slanted(np.random.default_rng(1), count)
     stepped(np.random.default_rng(2), count // 2)
     field_and_restoration(np.random.default_rng(3))

@@ -108,6 +108,8 @@ def _centred(position: Array, signal: Array) -> tuple[Array, Array, float]:
     _require_one_edge(position, signal)
 
     level = (signal - signal.min()) / np.ptp(signal)
+    if _rounding(level) > 0.05:
+        raise InputError("the edge spans only a few levels, as if clipped; record more contrast")
     dark, step, centre, width_px = _gaussian_edge(position, level)
     for side, limit in (("bright", 1), ("dark", 0)):
         if _is_clipped(position, level, limit):
