@@ -82,6 +82,8 @@ def _settle_units(row: _Row, header_units: dict[str, str]) -> None:
     unit = cells["unit"] = units.symbol(cells.get("unit") or header_units.get("value", ""))
     # An error or a correction is given at readings, which are in its own unit.
     is_difference = cells.get("quantity", "").casefold() in ("error", "correction")
+    if is_difference:
+        cells["quantity"] = cells["quantity"].casefold()
     point_unit = cells.get("point_unit") or header_units.get("point") or unit * is_difference
     cells["point_unit"] = units.symbol(point_unit) if cells.keys() & {"point", "file"} else ""
     for name in cells.keys() & {"value", "U", "lower", "upper"}:

@@ -107,14 +107,19 @@ class Run(Generic[SettingsT]):
             self.report.note(f"{file.path.name} states: {', '.join(facts)}.")
 
     def _check_serial(self, file: DataFile, metadata: Mapping[str, Any]) -> None:
-        serial = str(metadata.get("serial") or "").strip()
-        registered = self.context.serials.get(self.keys.instrument or "")
-        known = {each.casefold() for each in self.context.serials.values()}
-        if serial and registered and serial.casefold() not in known:
-            self.report.warn(
-                f"{file.path.name} was recorded by serial number {serial}, "
-                f"but {self.keys.instrument} has serial number {registered}."
-            )
+        """A file may come from the instrument or from a standard; a lamp's is a standard's."""
+        serials = self.context.serials
+        known = {each.casefold() for each in serials.values()}
+        for key, verb, tags in (
+            ("serial", "was recorded by", [self.keys.instrument or ""]),
+            ("source_serial", "is for", list(self.keys.standards.values())),
+        ):
+            serial = str(metadata.get(key) or "").strip()
+            expected = [f"{tag} has serial number {serials[tag]}" for tag in tags if tag in serials]
+            if serial and expected and serial.casefold() not in known:
+                self.report.warn(
+                    f"{file.path.name} {verb} serial number {serial}, but {' and '.join(expected)}."
+                )
 
 
 @dataclass(frozen=True)
