@@ -1,10 +1,12 @@
 """Accuracy and coverage of `blackbody-response`, against L-curve Tikhonov in the same run.
 
-python benchmarks/blackbody_response.py [accuracy | coverage] [--seeds N] [--instruments N]
+python benchmarks/blackbody_response.py [accuracy | coverage | jade] [--seeds N] [--instruments N]
 """
 
 import argparse
+import re
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -126,14 +128,40 @@ def print_coverage(name, rows):
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
+def jade():
+    """The real camera's two sweeps of nine temperatures, against its measured curve."""
+    text = (MEASURED / "lwir100mm150us10ND20090910.xml").read_text()
+    points = re.findall(r'Temp="(\d+)" DL="(\d+)"', re.sub(r"<!--.*?-->", "", text))
+    celsius, signal = np.array(points, dtype=float).T
+    series = np.repeat([0, 1], 9)
+    sweep = Sweep.of(temperature_k=celsius + 273.15, signal=signal, offset_groups=series)
+    sweep = replace(sweep, gain_groups=series)
+    camera, span = named_cameras()["Jade long-wave"], (6, 14)
+    found = recover_response(sweep, rng=np.random.default_rng(1), wavelength_range_um=span)
+    published = tikhonov_response(sweep, wavelength_range_um=span)
+    print("| | measured curve | default (95 % interval) | L-curve Tikhonov |\n|---|---|---|---|")
+    truth = features(WAVELENGTH_UM, camera.response)
+    theirs = features(published.wavelength_um, published.response)
+    for index, name in enumerate(FEATURES[:3]):
+        estimate, samples = found.feature(name)
+        low, high = shortest_interval(samples, 0.95)
+        ours = f"{float(estimate):.2f} ({low:.2f} to {high:.2f})"
+        print(f"| {name} / µm | {truth[index]:.2f} | {ours} | {theirs[index]:.2f} |")
+    errors = (rmse(camera, each, span) for each in (found, published))
+    print("| RMSE, 6–14 µm | | {:.2f} | {:.2f} |".format(*errors))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", nargs="?", choices=["accuracy", "coverage"])
+    parser.add_argument("study", nargs="?", choices=["accuracy", "coverage", "jade"])
     parser.add_argument("--seeds", type=int, default=6)
     parser.add_argument("--instruments", type=int, default=240)
     arguments = parser.parse_args()
-    if arguments.study != "coverage":
+    if arguments.study in (None, "accuracy"):
         accuracy(arguments.seeds)
         print()
-    if arguments.study != "accuracy":
+    if arguments.study in (None, "coverage"):
         coverage(arguments.instruments)
+        print()
+    if arguments.study in (None, "jade") and MEASURED.is_dir():
+        jade()

@@ -8,7 +8,7 @@ import numpy as np
 
 from metrology.errors import InputError
 from metrology.solvers.planck import Passband, planck, planck_derivative
-from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty import Array, Component, Source, Uncertain
 from metrology.uncertainty.matrices import interpolation, trapezoid_weights
 
 Interpolation = Literal["net-radiance", "responsivity"]
@@ -38,10 +38,10 @@ class Calibration:
     emissivity: Uncertain
     room_temperature_k: Uncertain
 
-    def radiance(self, temperature_k: Array) -> Array:
+    def radiance(self, temperature_k: Array | float) -> Array:
         return planck(wavelength_um=self.wavelength_um, temperature_k=temperature_k)
 
-    def slope(self, temperature_k: Array) -> Array:
+    def slope(self, temperature_k: Array | float) -> Array:
         return planck_derivative(wavelength_um=self.wavelength_um, temperature_k=temperature_k)
 
     def integral(self, spectra: Array) -> Array:
@@ -211,7 +211,7 @@ def _curvature(levels: Array, nets: Array, level: float) -> float:
 class _Fit:
     """`pull` is dT/dW at each wavelength."""
 
-    kelvin: Array
+    kelvin: float
     pull: Array
     u_noise: float
     misfit: float
@@ -229,7 +229,7 @@ def _fit(
     weights /= gain**2 + (_BLIND * np.quantile(np.abs(gain), 0.9)) ** 2
     if not weights @ target > 0:
         raise NoTemperature(row)
-    kelvin = np.mean(internal_k)
+    kelvin = float(np.mean(internal_k))
     for _ in range(100):
         model = gain * calibration.radiance(kelvin)
         slope = weights @ (gain * calibration.slope(kelvin))
@@ -239,7 +239,7 @@ def _fit(
         if abs(step) < 1e-9:
             break
     residuals = target - model
-    smooth = max(np.mean(residuals**2) - np.mean(np.diff(residuals) ** 2), 0)
+    smooth = max(float(np.mean(residuals**2) - np.mean(np.diff(residuals) ** 2)), 0)
     variance = np.sum((weights * residuals) ** 2) * residuals.size / (residuals.size - 1)
     return _Fit(
         kelvin,
@@ -278,6 +278,5 @@ def _propagated(
     # Each spectrum has its own reading of T_int. An error common to them all nearly cancels.
     by_own = np.diag(np.sum(pulls * calibration.slope(internal_k), axis=1))
     by_internal = np.hstack([-following(calibration.slope(calibration.internal_k)), by_own])
-    spread = np.full(by_internal.shape[1], u_internal_k)
-    errors = Uncertain.independent(0, spread, "Internal reference", type="B", unit="K")
-    return kelvin + errors.transform(by_internal)
+    row = Component("Internal reference", unit="K")
+    return kelvin + Uncertain.of(np.zeros(len(fits)), row, Source(), u_internal_k * by_internal)

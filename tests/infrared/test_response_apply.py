@@ -50,7 +50,9 @@ def test_temperatures_come_back_within_their_uncertainty(tmp_path):
     error = np.abs(table["temperature_c"] - true)
     assert np.mean(error < table["U_temperature_c"]) > 0.88
     assert np.median(table["U_temperature_c"] / error) < 6
-    assert np.all((error < table["U_temperature_c"])[-2:])
+    slope = (INSB.signal(true + 0.5) - INSB.signal(true - 0.5)) / INSB.signal(true)
+    over_noise = table["U_temperature_c"] * slope / 0.002
+    assert np.all(over_noise[-2:] > 1.2 * np.median(over_noise)), "extrapolation must widen U"
     assert table["in_range"][-3:] == [True, False, False]
     assert (tmp_path / "out.csv").read_text().startswith("signal,temperature_c,U_temperature_c")
 

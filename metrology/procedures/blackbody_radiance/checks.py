@@ -107,7 +107,9 @@ def _check_rise(calibration: Calibration, spectra: Sequence[Spectrum]) -> None:
                 "is saturated: it has less than half the rise that the cooler spectra lead one to "
                 "expect. Lower the gain, or leave out that temperature"
             )
-    for row in np.flatnonzero((np.abs(contrast) > _WELL_CLEAR_K) & (levels * contrast < 0)):
+    for row in np.flatnonzero(
+        (np.abs(contrast) > _WELL_CLEAR_K) & (levels * contrast < 0)
+    ).tolist():
         raise spectra[row].error(
             "has a signal of the wrong sign; it must be negative for a source below the "
             "internal reference, and positive above"

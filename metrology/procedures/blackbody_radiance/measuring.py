@@ -38,12 +38,12 @@ def report_measurements(
     measured = _measured(run, calibration, set_points_c, spectra)
     _warn(run, measured, set_points_c, spectra)
     band = Passband.between(*(run.settings.band_um or calibration.wavelength_um[[0, -1]]))
-    kelvin, every = measured.temperature_k, np.arange(len(spectra))
-    radiance = Uncertain.linear(
-        band.radiance(kelvin.value), (band.derivative(kelvin.value), kelvin)
-    )
-    celsius = kelvin - ZERO_CELSIUS_K
+    every, celsius = np.arange(len(spectra)), measured.temperature_k - ZERO_CELSIUS_K
     temperature = _curve(run, "radiance_temperature", celsius, "°C", spectra, every)
+    # A further component of the temperature goes on into the radiance and the error.
+    kelvin = temperature.uncertain[_by_row(temperature, every, spectra, every)] + ZERO_CELSIUS_K
+    slope = band.derivative(kelvin.value)
+    radiance = Uncertain.linear(band.radiance(kelvin.value), (slope, kelvin))
     radiances = _curve(run, "radiance", radiance, _RADIANCE_UNIT, spectra, every)
     return run.report.table(
         "measurements",
@@ -106,7 +106,7 @@ def _warn(
     run: Run[RadianceSettings], measured: Measured, set_points: Array, spectra: Sequence[Spectrum]
 ) -> None:
     def listed(chosen: np.ndarray) -> str:
-        names = [f"'{spectra[row].name}'" for row in np.flatnonzero(chosen)]
+        names = [f"'{spectra[row].name}'" for row in np.flatnonzero(chosen).tolist()]
         return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
 
     celsius = measured.temperature_k.value - ZERO_CELSIUS_K
@@ -159,7 +159,7 @@ def _curve(
 
 
 def _by_row(
-    curve: Curve, values: Sequence | Array, spectra: Sequence[Spectrum], rows: np.ndarray
+    curve: Curve, values: Sequence | np.ndarray, spectra: Sequence[Spectrum], rows: np.ndarray
 ) -> list:
     """A curve's `values` in the order of the spectra, with None for those that it leaves out."""
     places = np.searchsorted(curve.points, _points(spectra, rows)[0])

@@ -105,8 +105,8 @@ def _report_responsivity(
     report.table(
         "calibration",
         "The calibration spectra that have a K of their own",
-        Column("temperature_c", set_points[clear], "Set point", "°C"),
-        Column("relative_responsivity", band, "K over its mean", digits=4),
+        Column("temperature_c", set_points[clear]),
+        Column("relative_responsivity", band),
     )
     label = f"K / {unit or 'signal'} per W/(m²·sr·µm)"
     lines = tuple(Line(wavelength, each, f"Source {name} Tᵢ") for name, each in sides.items())

@@ -1,7 +1,7 @@
 """Tables of spectra: a row per wavelength, or a `file` per spectrum."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -105,11 +105,8 @@ def _ordered(spectrum: Spectrum) -> Spectrum:
         )
     if wavelength.size < _FEWEST_WAVELENGTHS:
         raise spectrum.error(f"has {wavelength.size} wavelengths, and needs {_FEWEST_WAVELENGTHS}")
-    return Spectrum(
-        *(spectrum.name, spectrum.set_point_c, wavelength),
-        *(spectrum.signal[order], spectrum.internal_c[order]),
-        *(spectrum.unit, spectrum.table, spectrum.row),
-    )
+    signal, internal = spectrum.signal[order], spectrum.internal_c[order]
+    return replace(spectrum, wavelength_um=wavelength, signal=signal, internal_c=internal)
 
 
 def common_grid(run: Run[RadianceSettings], spectra: Sequence[Spectrum]) -> Array:

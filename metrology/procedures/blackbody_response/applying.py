@@ -17,7 +17,6 @@ from metrology.procedures.blackbody_response.calibration import Blend, Job, blen
 from metrology.procedures.blackbody_response.linearity import RADIANCE_UNIT
 from metrology.procedures.blackbody_response.net import net_signal
 from metrology.results import Column
-from metrology.solvers.planck import planck
 from metrology.uncertainty import Array, Uncertain
 
 _OUTPUTS = ("temperature_c", "U_temperature_c", "radiance", "U_radiance")
@@ -39,7 +38,7 @@ def apply(job: Job) -> None:
     else:
         _apply_to_table(job)
     job.report.note(
-        "Radiance is ∫L·r dλ for the response r of the certificate. U holds the scatter about the "
+        "Radiance is ∫L·r dλ for the certificate's response r. U holds the scatter about the "
         "calibration line, the line itself, and the source of the calibration."
     )
 
@@ -139,7 +138,7 @@ def _evened_out(job: Job, blend: Blend, image: Array) -> Array:
 def _radiance(job: Job, blend: Blend, signal: Array, cold: Array | None) -> Uncertain:
     usable = np.isfinite(signal)
     stored_cold, time_us = float(blend.mean("cold")), float(blend.mean("time_us"))
-    if np.isnan(stored_cold) and cold is not None and job.settings.offset != 0:
+    if np.isnan(stored_cold) and cold is not None and job.settings.has_offset:
         job.report.warn("cold_signal was not used, because the calibration had no cold view.")
         cold = None
     elif cold is None and np.isfinite(stored_cold):
@@ -154,11 +153,13 @@ def _radiance(job: Job, blend: Blend, signal: Array, cold: Array | None) -> Unce
     )
     gain = float(blend.mean("gain"))
     radiance = np.where(usable, (net.value - blend.mean("offset")) / gain, np.nan)
-    scatter, line, shared = blend.uncertainties(radiance)
+    scatter, line, shared, shape = blend.uncertainties(radiance)
     dof = min(each.dof for each in blend.lines)
     found = Uncertain.exact(radiance)
     found += Uncertain.shared(0, np.hypot(scatter, line), "Fit of the line", type="A", dof=dof)
     found += Uncertain.shared(0, shared, "Source and detector in the calibration")
+    if blend.lines[0].shape is not None:
+        found += Uncertain.shared(0, shape, "Shape of the recovered response")
     if blend.u_offset:
         between = np.full(signal.size, blend.u_offset / gain)
         found += Uncertain.shared(0, between, "Offset between housing temperatures")
@@ -178,25 +179,7 @@ def _scene(job: Job, blend: Blend, signal: Array, cold: Array | None) -> Scene:
         job.report.omit("the scene's emissivity and surroundings", "vary them to see their effect")
     kelvin, slope = band.temperature(emitted.value)
     temperature = Uncertain.linear(kelvin - ZERO_CELSIUS_K, (slope, emitted))
-    if "curves" in job.calibration.arrays:
-        spread = _extrapolation(job, kelvin) * emitted.value * slope
-        temperature += Uncertain.shared(0, spread, "Response, beyond the calibrated range")
     return Scene(radiance, temperature)
-
-
-def _extrapolation(job: Job, kelvin: Array) -> Array:
-    """How far, as a share, the plausible responses part from ours beyond the calibrated range."""
-    arrays = job.calibration.arrays
-    wavelength, curves = arrays["curves"][0], arrays["curves"][1:]
-    known = np.union1d(np.geomspace(100, 5000, 60), arrays["range_k"])
-
-    def ratios(temperature: Array) -> Array:
-        spectra = planck(wavelength_um=wavelength, temperature_k=temperature[:, None])
-        signals = np.trapezoid(spectra[:, None, :] * curves, wavelength)
-        return signals / stored_band(arrays).radiance(temperature)[:, None]
-
-    drift = ratios(known) / ratios(np.clip(known, *arrays["range_k"])) - 1
-    return np.interp(kelvin, known, np.sqrt(np.mean(drift**2, axis=1)))
 
 
 def _expanded(job: Job, scene: Scene) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from metrology.solving.run import Application
 from metrology.uncertainty import Array
 
 Job = Application[ResponseSettings, ApplyOptions]
+_LINE_COLUMNS = ("gain", "offset", "cold", "time_us", "internal_c", "dof")
 _SAME_TIME = 0.005
 _SAME_HOUSING_K = 0.5
 
@@ -23,6 +24,7 @@ class StoredLine:
     """Net signal = `gain`·radiance + `offset`. What the sweep did not give is NaN.
 
     `levels` has three rows: radiance, and there the scatter and the shared uncertainty, as signal.
+    `shape` has two: radiance, and its relative uncertainty from that of a recovered curve.
     """
 
     series: str
@@ -34,16 +36,20 @@ class StoredLine:
     dof: float
     covariance: Array
     levels: Array
+    shape: Array | None
     maps: Array | None
 
     def uncertainties(self, radiance: Array) -> Array:
-        """Scatter, the line's own uncertainty and the shared part, each as a radiance."""
+        """From the scatter, the line, the source and the curve's shape, each as a radiance."""
         known, *parts = self.levels
         beyond = np.maximum(radiance / known[-1], 1)
         scatter, shared = (np.interp(radiance, known, part) * beyond for part in parts)
         (gain, both), (_, offset) = self.covariance
         line = np.sqrt(np.abs(gain * radiance**2 + 2 * both * radiance + offset))
-        return np.array([scatter, line, shared]) / self.gain
+        scatter, line, shared = np.array([scatter, line, shared]) / self.gain
+        shape = 0 * radiance if self.shape is None else np.interp(radiance, *self.shape) * radiance
+        # The plausible curves take in the source's errors, which must not count twice.
+        return np.array([scatter, line, shared, np.sqrt(np.clip(shape**2 - shared**2, 0, None))])
 
     def at_time(self, time_us: float) -> "StoredLine":
         ratio = time_us / self.time_us
@@ -102,21 +108,20 @@ def blend_for(
 def _stored_lines(arrays: Mapping[str, np.ndarray]) -> list[StoredLine]:
     return [
         StoredLine(
-            str(series),
-            *numbers,
-            arrays[f"covariance_{index}"],
-            arrays[f"levels_{index}"],
-            arrays.get(f"maps_{index}"),
+            series=str(arrays["series"][index]),
+            **dict(zip(_LINE_COLUMNS, numbers, strict=True)),
+            covariance=arrays[f"covariance_{index}"],
+            levels=arrays[f"levels_{index}"],
+            shape=arrays.get(f"shape_{index}"),
+            maps=arrays.get(f"maps_{index}"),
         )
-        for index, (series, numbers) in enumerate(
-            zip(arrays["series"], arrays["lines"], strict=True)
-        )
+        for index, numbers in enumerate(arrays["lines"])
     ]
 
 
 def _offset_is_unknown(job: Job, line: StoredLine, has_cold: bool) -> bool:
     """Whether the offset holds only under the conditions of the line itself."""
-    return job.settings.offset != 0 if np.isnan(line.cold) else not has_cold
+    return job.settings.has_offset if np.isnan(line.cold) else not has_cold
 
 
 def _of_series(job: Job, lines: list[StoredLine]) -> list[StoredLine]:

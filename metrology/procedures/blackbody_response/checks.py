@@ -1,5 +1,6 @@
 """Faults of a sweep that would otherwise come out as a plausible but wrong response."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -72,8 +73,8 @@ def _check_count(run: Run[ResponseSettings], readings: Readings, fewest: int) ->
             "add rows to each series, or take a cold view",
             field="data.sweep",
         )
-    keys = list(zip(readings.groups, readings.sources, set_points, strict=True))
-    repeated = sorted({key[2] for key in keys if keys.count(key) > 1})
+    keys = Counter(zip(readings.groups, readings.sources, set_points, strict=True))
+    repeated = sorted({key[2] for key, count in keys.items() if count > 1})
     if repeated:
         listed = ", ".join(f"{each:g}" for each in repeated[:8]) + ", …" * (len(repeated) > 8)
         run.report.warn(

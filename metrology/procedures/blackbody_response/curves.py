@@ -33,7 +33,7 @@ class Spectrum:
 
     def passband(self) -> Passband:
         """With nodes added, since Planck's law is not linear between a coarse curve's points."""
-        extra = np.geomspace(*self.wavelength_um[[0, -1]], _FEWEST_NODES)[1:-1]
+        extra = np.geomspace(self.wavelength_um[0], self.wavelength_um[-1], _FEWEST_NODES)[1:-1]
         nodes = np.union1d(self.wavelength_um, extra)
         return Passband.of(wavelength_um=nodes, response=np.clip(self.at(nodes), 0, None))
 

@@ -16,6 +16,7 @@ from metrology.solvers.blackbody_response.posterior import rounded_outwards
 from metrology.solvers.planck import planck
 from metrology.solving.run import Run
 from metrology.uncertainty import Array, Uncertain
+from metrology.uncertainty.matrices import trapezoid_weights
 
 # Below this share of its peak, the instrument sees too little to tell what the filter passes.
 _LEAST_RESPONSE = 0.2
@@ -71,7 +72,7 @@ def _report_band_transmittance(
 
     def signals(wavelength: Array, curves: Array) -> Array:
         radiance = planck(wavelength_um=wavelength, temperature_k=kelvin)
-        return np.trapezoid(curves * radiance, wavelength)
+        return curves @ (radiance * trapezoid_weights(wavelength))
 
     passed = signals(found.wavelength_um, found.curves)
     whole = signals(*draws)
@@ -100,9 +101,10 @@ def _report_curve(run: Run[ResponseSettings], wavelength: Array, ratios: Array) 
         "transmittance",
         "Transmittance of the filter",
         Column("wavelength_um", wavelength, "Wavelength", "µm", digits=4),
-        Column("transmittance", middle.round(3), "Transmittance", digits=2),
+        Column("transmittance", middle, "Transmittance", rounded_by="half_width"),
         Column("lower", lower, "Lower"),
         Column("upper", upper, "Upper"),
+        Column("half_width", (upper - lower) / 2),
     )
     caption = "The filter's transmittance: the response with it over the response without."
     run.report.figure(figures.curve_figure("transmittance", caption, "Transmittance", columns, {}))

@@ -16,6 +16,9 @@ from metrology.solvers.blackbody_response import Sweep
 from metrology.solving.run import Run
 from metrology.uncertainty import Array, Uncertain
 
+# The covariance of the signals is a dense matrix.
+_MOST_ROWS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:
@@ -45,6 +48,11 @@ class Readings:
 
 def read_sweep(run: Run[ResponseSettings], role: str) -> Readings:
     table = run.table(role)
+    if len(table) > _MOST_ROWS:
+        raise InputError(
+            f"{table.file.name}: has {len(table)} rows, and {_MOST_ROWS} is the most; "
+            "give the mean of the readings at each temperature"
+        )
     from_frames = table.has("file") and not table.has("signal")
     stacks = open_stacks(run, table, "file") if from_frames else []
     set_points = table.numbers("temperature_c")
@@ -70,7 +78,7 @@ def read_sweep(run: Run[ResponseSettings], role: str) -> Readings:
     time_us, internal_c, cold = kept(time_us), kept(internal_c), kept(cold)
     sources = _sources(run, table)[rows]
     temperature, emissivity = _radiators(run, sources, set_points)
-    fits_offset = run.settings.offset == "fit" and cold is None
+    fits_offset = run.settings.fits_offset and cold is None
     if cold is not None and run.settings.offset != 0:
         run.report.warn("`offset` was not used, because the sweep has a cold view.")
     sweep = Sweep(

@@ -54,7 +54,7 @@ class ResponseSettings(SourceSettings):
         1, gt=0, le=1, description="Of the source; if absent, that on record, else 1"
     )
     offset: Literal["fit"] | float = Field(
-        0, description="Signal at zero radiance, or `fit` to solve for one in each series"
+        0.0, description="Signal at zero radiance, or `fit` to solve for one in each series"
     )
     saturation: float | None = Field(None, description="Rows with a signal above it are left out")
     roi: Region | None = Field(
@@ -64,6 +64,16 @@ class ResponseSettings(SourceSettings):
         "two-point", description="For frames: the correction, from the coldest and hottest rows"
     )
     plan: Plan | None = Field(None, description="Simulate which sweep a wanted U needs")
+
+    @property
+    def fits_offset(self) -> bool:
+        """With a known curve an offset costs nothing, so it is fitted unless one is given."""
+        unstated = "offset" not in self.model_fields_set
+        return self.offset == "fit" or (self.method == "reference" and unstated)
+
+    @property
+    def has_offset(self) -> bool:
+        return self.fits_offset or self.offset != 0
 
 
 class ApplyOptions(Keys):

@@ -11,11 +11,13 @@ from metrology.procedures.blackbody_response.curves import (
     theoretical_curve,
 )
 from metrology.procedures.blackbody_response.filters import report_filter
-from metrology.procedures.blackbody_response.linearity import has_lines, report_lines
+from metrology.procedures.blackbody_response.groups import line_groups
+from metrology.procedures.blackbody_response.linearity import report_linearity
 from metrology.procedures.blackbody_response.methods import Answer
 from metrology.procedures.blackbody_response.plan import report_plan
 from metrology.procedures.blackbody_response.readings import read_sweep
 from metrology.procedures.blackbody_response.settings import ResponseSettings
+from metrology.procedures.blackbody_response.storing import store_lines
 from metrology.results import Column
 from metrology.solvers.blackbody_response.posterior import rounded_outwards
 from metrology.solving.run import Run
@@ -42,7 +44,8 @@ def solve(run: Run[ResponseSettings]) -> None:
     readings = read_sweep(run, "sweep")
     known = given if settings.method == "reference" else None
     check_sweep(run, readings, known.passband() if known else None)
-    if not has_lines(readings):
+    groups = list(line_groups(readings))
+    if not groups:
         problem = "too few temperatures in every series; one at least needs three"
         raise InputError(f"{readings.table.file.name}: {problem}", field="data.sweep")
     if known:
@@ -59,7 +62,8 @@ def solve(run: Run[ResponseSettings]) -> None:
         run.report.quantity(
             "reference_rmse", 0.0, label="RMSE against the reference curve (itself)"
         )
-    report_lines(run, readings, answer, reference)
+    report_linearity(run, readings, groups, answer, reference)
+    store_lines(run, readings, groups, answer, reference)
     if run.has("filtered_sweep"):
         report_filter(run, readings, answer)
     if settings.plan:
@@ -81,7 +85,7 @@ def _report_response(
 ) -> None:
     wavelength = _grid(run, answer)
     response = answer.response.at(wavelength)
-    response = (response / response.max()).round(5)
+    response = response / response.max()
     lower = upper = np.full(wavelength.size, np.nan)
     if answer.lower and answer.upper:
         lower = np.minimum(answer.lower.at(wavelength), response)
@@ -94,9 +98,10 @@ def _report_response(
         "response",
         "Relative spectral response",
         Column("wavelength_um", wavelength, "Wavelength", "µm", digits=4),
-        Column("response", response, "Response", digits=3),
+        Column("response", response, "Response", digits=3, rounded_by="half_width" * has_band),
         Column("lower", lower, "Lower" * has_band, digits=3),
         Column("upper", upper, "Upper" * has_band, digits=3),
+        Column("half_width", (upper - lower) / 2),
         *(Column(name, values) for name, values in compared.items()),
     )
     for name, values in compared.items():

@@ -77,7 +77,8 @@ def _other_scenes(job: Job, table: Table) -> list[Column]:
         )
     columns = [Column("temperature_c", celsius, "Scene", "°C")]
     for name in ("predicted", "measured"):
-        if quantity := stored.quantities.get(name):
+        quantity = stored.quantities.get(name)
+        if quantity and quantity.value:
             at = (
                 {"temperature_c": stored.arrays["set_points_c"].mean()}
                 if name == "measured"

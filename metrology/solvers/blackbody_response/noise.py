@@ -80,6 +80,15 @@ def signal_errors(sweep: Sweep, noise: Noise) -> Uncertain:
     return errors
 
 
+def with_plain_rows(result: Uncertain) -> Uncertain:
+    """Errors of single readings have no one sensitivity, so their rows state their effect."""
+    rows = (
+        part.entered(component) if component.u is None and component.role is None else part
+        for component, part in result.with_value(0 * result.value).by_component().items()
+    )
+    return sum(rows, Uncertain.exact(result.value))
+
+
 def _noise_patterns(sweep: Sweep) -> Iterator[Array]:
     signal = sweep.signal.value
     yield np.ones(signal.size)

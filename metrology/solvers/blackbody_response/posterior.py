@@ -11,6 +11,7 @@ from metrology.solvers.blackbody_response.noise import (
     Noise,
     estimate_noise,
     signal_errors,
+    with_plain_rows,
 )
 from metrology.solvers.blackbody_response.sampling import Draws, draw_responses
 from metrology.solvers.blackbody_response.sweep import Sweep
@@ -98,7 +99,7 @@ def recover_response(
         wavelength,
         responsivity,
         curves,
-        estimates=errors.transform(slopes, features(wavelength, responsivity)),
+        estimates=with_plain_rows(errors.transform(slopes, features(wavelength, responsivity))),
         samples=features(wavelength, curves),
         noise=noise,
         misfit=misfit,

@@ -48,7 +48,7 @@ class _Proposal:
         """Somewhat wider than the weighted styles, so that their tails are sampled too."""
         covariance = np.cov(styles.T, aweights=weights)
         covariance = 0.8 * covariance + 0.45 * np.diag(np.diag(covariance) + 0.01)
-        return cls(weights @ styles, np.linalg.cholesky(covariance))
+        return cls(weights @ styles, np.linalg.cholesky(covariance).astype(float))
 
 
 def draw_responses(
@@ -59,7 +59,7 @@ def draw_responses(
     window = np.clip(prior.centre + (prior.width + 0.25) * np.array([-1, 1]), *limits)
     proposal = _Proposal(np.zeros(prior.style_size), np.eye(prior.style_size))
     for pilot in range(_MOST_PILOTS):
-        problem = Problem.on(Shapes(np.linspace(*window, _PILOT_NODES), bands), sweep, whiten)
+        problem = Problem.on(Shapes.over(window, _PILOT_NODES, bands), sweep, whiten)
         styles, members = _batch(problem, prior, proposal, _PILOT_SIZE * bands, rng)
         weights = _tempered(members.log_weights, least=16 * bands)
         proposal = _Proposal.around(styles, weights)
@@ -67,7 +67,7 @@ def draw_responses(
         if pilot and _effective_count(softmax(members.log_weights)) > _PILOT_SIZE / 5:
             break
 
-    problem = Problem.on(Shapes(np.linspace(*window, _NODES), bands), sweep, whiten)
+    problem = Problem.on(Shapes.over(window, _NODES, bands), sweep, whiten)
     batches = []
     for _ in range(_MOST_BATCHES):
         batches.append(_batch(problem, prior, proposal, _BATCH_SIZE, rng)[1])
@@ -82,7 +82,7 @@ def draw_responses(
 
 def _locate(sweep: Sweep, whiten: Array, limits: Array, bands: int) -> Prior:
     """The flat band that fits best, out of all places and widths within the limits."""
-    problem = Problem.on(Shapes(np.linspace(*limits, 400), 1), sweep, whiten)
+    problem = Problem.on(Shapes.over(limits, 400, 1), sweep, whiten)
     x = problem.shapes.x
     running = np.cumsum(problem.kernel, axis=1).T
     first, last = np.triu_indices(x.size, 1)

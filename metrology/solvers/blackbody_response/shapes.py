@@ -70,6 +70,10 @@ class Shapes:
     x: Array
     bands: int
 
+    @classmethod
+    def over(cls, window: Array, nodes: int, bands: int) -> "Shapes":
+        return cls(np.linspace(window[0], window[1], nodes), bands)
+
     @cached_property
     def ripples(self) -> Array:
         phase = np.pi * (self.x - self.x[0]) / np.ptp(self.x)
