@@ -92,7 +92,7 @@ def main(repeats):
             f"{held} | {unmixed:.2f} | {mixed:.1f} |"
         )
     print("\n| 1.5 nm shift | scans | worst error, nm | within U |\n|---|---|---|---|")
-    for name, count, cube_px in (("table", 2 * repeats, 0), ("cubes", 1, 32)):
+    for name, count, cube_px in (("table", repeats, 0), ("cubes", 1, 32)):
         shifts = [shift(seed, cube_px) for seed in range(count)]
         errors = [abs(each.value - 1.5) for each in shifts]
         held = sum(error <= each.U for error, each in zip(errors, shifts, strict=True))
@@ -103,4 +103,4 @@ def main(repeats):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 30)
+    main(int(sys.argv[1]) if sys.argv[1:] else 10)

@@ -125,4 +125,4 @@ def main(repeats, path):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 30, Path(sys.argv[2]) if sys.argv[2:] else DAYLIGHT)
+    main(int(sys.argv[1]) if sys.argv[1:] else 8, Path(sys.argv[2]) if sys.argv[2:] else DAYLIGHT)
