@@ -7,6 +7,7 @@ import pytest
 
 from metrology import Lab, solve
 from metrology.errors import InputError
+from metrology.procedures.sensor import shelf
 from metrology.shipped import shipped_folder
 from metrology.simulation.camera import demo_camera
 from metrology.solving.adjustments import Adjustments
@@ -75,6 +76,13 @@ def test_a_missing_dark_and_a_saturated_stack_are_named(tmp_path):
     result = solve(small_series(tmp_path, [("on", 50), ("on", 200), ("off", 10), ("off", 200)]))
     assert warned(result, "dark", "missing for on50.npy")
     assert warned(result, "saturated", "on200.npy")
+
+
+def test_maps_that_wait_on_disk_give_the_same_result(tmp_path, monkeypatch):
+    file = small_series(tmp_path, [(light, t) for t in (10, 50, 90) for light in ("on", "off")])
+    in_memory = solve(file).to_dict()
+    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
+    assert solve(file).to_dict() == in_memory
 
 
 def test_clipped_darks_are_named(tmp_path):

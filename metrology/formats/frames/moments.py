@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# With no more than 2¹⁶ pixels, the sum of a 16-bit block fits 32 bits.
-BLOCK_PIXELS = 65_536
+# Smaller blocks spend more time in the interpreter, and larger ones leave the cache.
+BLOCK_PIXELS = 131_072
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,9 @@ class _WholeSums:
         self._total.add(block, largest)
         wide = self._scratch
         wide[:] = block
-        block_sum = np.add.reduce(wide, dtype=np.uint32)
+        block_sum = np.add.reduce(
+            wide, dtype=np.uint32 if largest * wide.size < 2**32 else np.uint64
+        )
         wide *= wide
         self._squares.add(wide, largest**2)
         return float(block_sum)

@@ -61,14 +61,14 @@ def reduce_each(
     with workers() as pool:
         results = pool.in_order((share.task for share in shares), most_held)
         for stack, plan in zip(stacks, plans, strict=True):
-            size = math.prod(stack.shape)
-            mean, scatter, maximum = np.empty((3, size))
-            whole = Moments(stack.count, mean, scatter, maximum, np.zeros(stack.count))
+            size, whole = math.prod(stack.shape), None
             for share in plan:
-                _merge(whole, share, next(results))
+                part = next(results)
+                whole = part if len(plan) == 1 else _merged(whole or _blank(stack), share, part)
                 done += len(share.frames) * len(share.pixels) / size
                 if progress:
                     progress("Reading frames", round(done), total)
+            assert whole is not None
             yield _finished(whole, stack.shape)
 
 
@@ -110,24 +110,34 @@ def _reduce_batch(batch: Stack) -> Moments:
         return moments_of((frame.ravel() for frame in batch), math.prod(batch.shape))
 
 
-def _merge(whole: Moments, share: _Share, part: Moments) -> None:
-    """Add later frames to earlier ones, by the pairwise formula for variances."""
+def _blank(stack: Stack) -> Moments:
+    mean, scatter, maximum = np.empty((3, math.prod(stack.shape)))
+    return Moments(stack.count, mean, scatter, maximum, np.zeros(stack.count))
+
+
+def _merged(whole: Moments, share: _Share, part: Moments) -> Moments:
+    """Add later frames to earlier ones in place, by the pairwise formula for variances."""
     place, before = slice(share.pixels.start, share.pixels.stop), share.frames.start
     whole.frame_sums[before : share.frames.stop] += part.frame_sums
     mean, scatter, maximum = whole.mean[place], whole.scatter[place], whole.maximum[place]
     if before == 0:
         mean[:], scatter[:], maximum[:] = part.mean, part.scatter, part.maximum
-        return
+        return whole
     weight = part.count / (before + part.count)
     with np.errstate(invalid="ignore", over="ignore"):
         step = part.mean - mean
         scatter += part.scatter + step**2 * (before * weight)
         mean += step * weight
     np.maximum(maximum, part.maximum, out=maximum)
+    return whole
 
 
 def _finished(whole: Moments, shape: tuple[int, int]) -> Reduction:
-    variance = np.divide(whole.scatter, whole.count - 1 or math.nan, out=whole.scatter)
-    mean, maximum = whole.mean.reshape(shape), whole.maximum.reshape(shape)
+    variance = whole.scatter
+    variance /= whole.count - 1 or math.nan
+    mean, maximum = (
+        whole.mean.reshape(shape),
+        whole.maximum.astype(float, copy=False).reshape(shape),
+    )
     frame_means = whole.frame_sums / mean.size
     return Reduction(whole.count, mean, variance.reshape(shape), maximum, frame_means)

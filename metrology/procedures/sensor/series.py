@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from metrology.errors import InputError, MetrologyError
+from metrology.errors import InputError
 from metrology.formats.datafile import DataFile
 from metrology.formats.frames import Stack, join_stacks
 from metrology.formats.frames.checks import mixed_sizes, size_text
 from metrology.formats.frames.emva import is_descriptor, read_descriptor
-from metrology.formats.frames.reduction import Reduction, reduce_each
+from metrology.formats.frames.reduction import reduce_each
 from metrology.formats.table import Table
 from metrology.procedures.sensor.settings import SensorSettings
+from metrology.procedures.sensor.shelf import Shelf
 from metrology.solvers.sensor.analysis import FEWEST_PIXELS
-from metrology.solvers.sensor.recordings import Maps, Recording
+from metrology.solvers.sensor.recordings import Recording
 from metrology.solving.run import Run
 
 _LIT = ("on", "lit", "light", "bright", "open", "yes", "true", "1", "1.0")
@@ -74,20 +75,20 @@ def read_series(run: Run[SensorSettings]) -> Series:
 def reduce_series(
     run: Run[SensorSettings], series: Series, scratch: Path
 ) -> tuple[list[Recording], float]:
-    """The recordings, whose maps wait in `scratch`, and the counts at which pixels saturate."""
+    """The recordings, whose maps may wait in `scratch`, and the counts at which pixels saturate."""
     recordings, peaks = [], []
+    shelf = Shelf(scratch, len(series.entries), series.entries[0].stack.shape)
     reductions = reduce_each([entry.stack for entry in series.entries], progress=run.progress)
     for number, (entry, reduction) in enumerate(zip(series.entries, reductions, strict=True)):
         stack = entry.stack
         if not np.all(np.abs(reduction.mean) < _LARGEST_COUNT):
             raise InputError(f"{stack.name}: holds NaN or infinite pixels; give the raw counts")
-        path = scratch / f"{number}.npy"
-        _put_aside(path, reduction)
+        shelf.put(number, reduction)
         peaks.append((float(reduction.maximum.max()), stack.name))
         recordings.append(
             Recording(
                 *(stack.name, entry.exposure_ms, entry.lit, reduction.frame_means),
-                maps=partial(_fetch, path),
+                maps=partial(shelf.get, number),
                 frames=stack.read,
                 time_s=entry.time_s,
                 photons=entry.photons,
@@ -171,20 +172,6 @@ def _with_bursts_joined(entries: list[Entry]) -> list[Entry]:
         else first
         for first, *rest in bursts
     ]
-
-
-def _put_aside(path: Path, reduction: Reduction) -> None:
-    maps = np.array([reduction.mean, reduction.variance, reduction.maximum], dtype=np.float32)
-    try:
-        np.save(path, maps)
-    except OSError as error:
-        raise MetrologyError(
-            f"there is no room for working files in {path.parent.parent}; free some, or set TMPDIR"
-        ) from error
-
-
-def _fetch(path: Path) -> Maps:
-    return Maps(*np.load(path))
 
 
 def _saturation(run: Run[SensorSettings], series: Series, peak: float, name: str) -> float:

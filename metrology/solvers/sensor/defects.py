@@ -20,6 +20,7 @@ _LEAST_RESPONSE_ERROR = 0.05
 _LEAST_HOT_DN = 3.0
 _LEAST_NOISE_RATIO = 2.0
 _QUANTISED_VARIANCE = 0.25
+_MOST_FOR_MEDIAN = 100_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def find_bad_pixels(
     found = {"hot": _hot(dark, thresholds.hot, wander), "noisy": noisy}
     if response is not None:
         found |= _by_response(response, thresholds.response)
-    elif dark.dof >= 16 and np.median(dark.variance) > 1:
+    elif dark.dof >= 16 and np.median(_sample(dark.variance)) > 1:
         found["stuck"] = dark.variance == 0
     codes = np.zeros(dark.offset.shape, dtype=np.uint8)
     for code, kind in reversed(list(enumerate(KINDS, 1))):
@@ -66,11 +67,17 @@ def neighbours_median(image: Array) -> Array:
 
 
 def robust_sigma(values: Array) -> float:
+    values = _sample(values)
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
+def _sample(image: Array) -> Array:
+    """Enough pixels for a median. The stride is prime, so as not to keep to a few columns."""
+    return image.ravel()[:: 7 if image.size > _MOST_FOR_MEDIAN else 1]
+
+
 def _hot(dark: DarkMaps, threshold: float, wander: Array | float) -> np.ndarray:
-    noise = np.sqrt(np.median(dark.variance)) if dark.dof else 0.0
+    noise = np.sqrt(np.median(_sample(dark.variance))) if dark.dof else 0.0
     level = dark.at(dark.range_ms[1])
     excess = level - neighbours_median(level)
     limit = max(threshold * robust_sigma(excess), 3 * noise, _LEAST_HOT_DN)
@@ -78,7 +85,7 @@ def _hot(dark: DarkMaps, threshold: float, wander: Array | float) -> np.ndarray:
 
 
 def _by_response(response: Array, threshold: float) -> dict[str, np.ndarray]:
-    faint = _DEAD_RESPONSE * max(np.percentile(response, 90), 1e-30)
+    faint = _DEAD_RESPONSE * max(np.percentile(_sample(response), 90), 1e-30)
     around = neighbours_median(response)
     lit = around > faint
     error = response / np.maximum(around, faint) - 1
@@ -104,6 +111,6 @@ def _noisy(dark: DarkMaps, slow: SlowNoise | None, threshold: float) -> np.ndarr
 def _large_variance(variance: Array, least_typical: float, threshold: float) -> np.ndarray:
     """A sample variance has a long tail, but its cube root is nearly normal (Wilson–Hilferty)."""
     root = np.cbrt(variance)
-    unusual = root > np.median(root) + threshold * robust_sigma(root)
-    typical = max(np.median(variance), least_typical)
+    unusual = root > np.median(_sample(root)) + threshold * robust_sigma(root)
+    typical = max(np.median(_sample(variance)), least_typical)
     return unusual & (variance > _LEAST_NOISE_RATIO**2 * typical)

@@ -83,19 +83,23 @@ class Summary:
 
 
 def summarise(recording: Recording, good: np.ndarray, saturation_dn: float) -> Summary:
-    maps = recording.maps()
-    means = maps.mean[good].astype(float)
+    # The few bad pixels are taken off the sums, which is quicker than gathering the good ones.
+    maps, bad = recording.maps(), np.flatnonzero(~good)
+    pixels = good.size - bad.size
+    means = maps.mean.astype(float).ravel()
+    means[bad] = 0
+    mean = float(means.sum()) / pixels
+    means -= mean
+    means[bad] = 0
+    spatial = float(np.einsum("i,i", means, means)) / (pixels - 1)
     variance = flicker = np.nan
     if recording.count > 1:
-        total = float(maps.variance[good].mean(dtype=float))
-        between = float(recording.frame_means.var(ddof=1))
-        flicker = between - float(maps.variance.mean(dtype=float)) / good.size
-        variance = max(total - flicker, 0.0)
-    saturated = float(np.mean(maps.maximum[good] >= saturation_dn))
-    spatial = float(means.var(ddof=1))
-    return Summary(
-        recording, means.size, float(means.mean()), variance, flicker, spatial, saturated
-    )
+        total = float(maps.variance.sum(dtype=float))
+        flicker = float(recording.frame_means.var(ddof=1)) - total / good.size**2
+        total -= float(maps.variance.take(bad).sum(dtype=float))
+        variance = max(total / pixels - flicker, 0.0)
+    saturated = int(np.count_nonzero((maps.maximum >= saturation_dn) & good)) / pixels
+    return Summary(recording, pixels, mean, variance, flicker, spatial, saturated)
 
 
 def same_exposure(first_ms: float, second_ms: float) -> bool:
