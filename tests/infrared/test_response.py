@@ -132,6 +132,7 @@ def test_saturated_rows_are_left_out_and_listed(tmp_path):
         (CELSIUS, np.minimum(SIGNAL, SIGNAL[40] + 5), "saturated"),
         (CELSIUS, noisy(np.minimum(SIGNAL, SIGNAL[30]), seed=1), "saturated"),
         (CELSIUS[::6], np.minimum(SIGNAL[::6], SIGNAL[36]), "saturated"),
+        (CELSIUS, np.tanh(3 * SIGNAL / SIGNAL.max()), "saturated"),
         (CELSIUS, SIGNAL[::-1], "falls"),
         (CELSIUS, np.where(CELSIUS > 700, SIGNAL / 2, SIGNAL), "line 29: the signal falls"),
         (CELSIUS + 273.15, SIGNAL, "kelvin typed as Celsius"),

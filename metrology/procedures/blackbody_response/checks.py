@@ -118,8 +118,8 @@ def _check_levels(readings: Readings, rows: np.ndarray, temperature: Array, sign
     if flat is not None:
         raise readings.error(
             rows[flat],
-            f"the sweep is saturated: from {temperature[flat]:g} °C up, the signal stays near "
-            f"{signal[-1]:g}. Set `saturation` below that to leave those rows out, or shorten the "
+            f"the sweep is saturated: from {temperature[flat]:g} °C up, the signal levels off. Set "
+            f"`saturation` below {signal[flat]:g} to leave those rows out, or shorten the "
             "integration time",
         )
 
@@ -140,13 +140,13 @@ def _rough_noise(temperature: Array, signal: Array) -> Array:
 def _start_of_plateau(temperature: Array, signal: Array, noise: Array) -> int | None:
     if signal[-1] == signal[-2] == signal.max():
         return int(signal.argmax())
+    margin, steepest = _CLEAR * np.sqrt(2) * noise, 0.0
     for start in range(1, signal.size - 1):
         back = max(start - 3, 0)
-        run_up = temperature[start] - temperature[back]
-        reach = (temperature[-1] - temperature[start]) / run_up
-        least_rise = (signal[start] - signal[back]) * reach
-        rise = signal[-1] - signal[start]
-        if rise < 0.3 * least_rise and least_rise - rise > _CLEAR * noise[start] * (2 + 2 * reach):
+        run_up, ahead = temperature[start] - temperature[back], temperature[-1] - temperature[start]
+        steepest = max(steepest, (signal[start] - signal[back] - margin[start]) / run_up)
+        rise, least = signal[-1] - signal[start], steepest * ahead
+        if steepest > 0 and rise < 0.3 * least and rise < least - margin[start]:
             return start
     return None
 

@@ -6,6 +6,7 @@ from metrology.errors import InputError
 from metrology.formats.units import ZERO_CELSIUS_K
 from metrology.procedures.blackbody_response import figures
 from metrology.procedures.blackbody_response.checks import check_residuals, check_sweep
+from metrology.procedures.blackbody_response.curves import Spectrum
 from metrology.procedures.blackbody_response.methods import LABELS, Answer, recover
 from metrology.procedures.blackbody_response.readings import Readings, read_sweep
 from metrology.procedures.blackbody_response.settings import ResponseSettings
@@ -20,6 +21,7 @@ from metrology.uncertainty.matrices import trapezoid_weights
 
 # Below this share of its peak, the instrument sees too little to tell what the filter passes.
 _LEAST_RESPONSE = 0.2
+_BLIND = 0.02
 _POINTS = 161
 
 
@@ -39,14 +41,20 @@ def report_filter(run: Run[ResponseSettings], bare: Readings, answer: Answer) ->
         label = f"{LABELS[name]}, with the filter"
         run.report.quantity(f"filtered_{name}", estimate, "µm", label=label, samples=samples)
 
-    seen = answer.response.wavelength_um[answer.response.values > _LEAST_RESPONSE]
-    wavelength = np.linspace(seen[0], seen[-1], _POINTS)
-    wavelength = wavelength[answer.response.at(wavelength) > _LEAST_RESPONSE]
+    seen = answer.response
+    if answer.recovery:
+        seen = Spectrum(answer.recovery.wavelength_um, answer.recovery.response)
+    first, last = seen.wavelength_um[seen.values > _LEAST_RESPONSE][[0, -1]]
+    wavelength = np.linspace(first, last, _POINTS)
+    wavelength = wavelength[seen.at(wavelength) > _LEAST_RESPONSE]
     draws = _bare_curves(run, bare, answer, len(found.curves))
     _report_band_transmittance(run, bare, draws, found)
     passed = _on_grid(wavelength, found.wavelength_um, found.curves)
     whole = _on_grid(wavelength, *draws)
-    _report_curve(run, wavelength, passed / np.maximum(whole, 1e-6 * whole.max()))
+    # Where a draw of the bare instrument is blind, the filter could pass anything.
+    sees = whole > _BLIND * whole.max(axis=1, keepdims=True)
+    ratios = np.divide(passed, whole, out=run.rng.random(whole.shape), where=sees)
+    _report_curve(run, wavelength, ratios)
 
 
 def _bare_curves(
