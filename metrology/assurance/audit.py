@@ -156,6 +156,9 @@ def _notes(db: Database) -> Iterator[str]:
         "Certificates that name no standard, and so claim no traceability": _count(
             db, Certificate, ~external, in_force(), ~names_standard
         ),
+        "Of those, used as a standard, so that a path of a chain ends there": _count(
+            db, Certificate, ~external, in_force(), ~names_standard, used
+        ),
         "Assets in service that have an interval but no certificate": _count(
             db, Asset, *scheduled, ~calibrated
         ),

@@ -107,20 +107,24 @@ def _arrow(arrow: _Arrow, arrows: Sequence[_Arrow], top_edge: Callable[[_Slot], 
     arriving = sorted((a for a in arrows if a[1][0] is user), key=lambda a: a[1][1].x)
     turn = next(index for index, other in enumerate(arriving) if other is arrow)
     x, y = user.x + _BOX_WIDTH * ((turn + 0.5) / len(arriving) - 0.5), top_edge(user)
-    corners = [(x, y - 6), (x, y - 26)]
+    # The label needs a straight stretch: over the user, or under the standard if that is crowded.
+    crowded = len(arriving) > 2
+    corners = [(x, y - 6), (x, y - (10 if crowded else 26))]
     for lane in path[1:-1]:
         corners += [(lane.x, top_edge(lane) + _BOX_HEIGHT), (lane.x, top_edge(lane))]
     lean = max(-_BOX_WIDTH / 3, min(_BOX_WIDTH / 3, corners[-1][0] - standard.x))
-    corners.append((standard.x + lean, top_edge(standard) + _BOX_HEIGHT))
+    start_x, start_y = standard.x + (0 if crowded else lean), top_edge(standard) + _BOX_HEIGHT
+    corners += [(start_x, start_y + 24)] * crowded + [(start_x, start_y)]
     colour, dashes = (_BLUE, "none") if link.sound else (_RED, "4 3")
     points = " ".join(f"{across:.1f},{down}" for across, down in corners)
-    label = f'<text x="{x + 7:.1f}" font-size="8" fill="{_GREY}"'
-    room = max(44 // len(arriving), 12)
+    label_x, label_y = (start_x, start_y + 11) if crowded else (x, y - 16)
+    label = f'<text x="{label_x + 7:.1f}" font-size="8" fill="{_GREY}"'
+    room = 26 if len(arriving) == 2 else 42
     return (
         f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-dasharray="{dashes}"/>'
         f'<path d="M{x:.1f},{y} l-3.5,-8 h7 z" fill="{colour}"/>'
-        f'{label} y="{y - 16}">{_text(link.role, room)}</text>'
-        f'{label} y="{y - 6}">{_text(link.contribution, room + 4)}</text>'
+        f'{label} y="{label_y}">{_text(link.role, room)}</text>'
+        f'{label} y="{label_y + 10}">{_text(link.contribution, room)}</text>'
     )
 
 

@@ -63,13 +63,17 @@ class Links:
         if not any(belongs_to(row, use) for row in dossier.components):
             message = f"{tag} is named as '{use.role}', but no budget has a component from it"
             yield "standard-not-in-budget", message
-        if fault := self._rootless(own, self._ancestry(parent.id)):
+        if fault := self._rootless(dossier, self._ancestry(parent.id)):
             yield "cycle", f"The chain through {tag} {fault}"
 
-    def _rootless(self, own: Certificate, above: Ancestry) -> str | None:
+    def _rootless(self, dossier: Dossier, above: Ancestry) -> str | None:
+        own = dossier.certificate
         if own.id in above.certificates:
             return f"leads back to {own.number} itself"
-        if own.asset_id in above.assets and not above.has_root:
+        parents = (use.certificate_id for use in dossier.uses if use.certificate_id)
+        if any(self._ancestry(key).has_root for key in parents):
+            return None
+        if own.asset_id in above.assets:
             return f"leads back to {self.tag(own.asset_id)}, and reaches no external certificate"
         if above.dead_ends:
             return f"ends at {above.dead_ends[0]}, which is not external and names no standard"

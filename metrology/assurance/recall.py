@@ -227,6 +227,10 @@ def counterpart(before: Result, after: Result, name: str, point: float) -> int:
     return int(abs((old if old.size == new.size else new) - point).argmin())
 
 
+def _values(result: Result) -> list[float | None]:
+    return [quantity.value for _, _, quantity in result.listed()]
+
+
 def _warnings(
     db: Database,
     asset: Asset,
@@ -240,6 +244,9 @@ def _warnings(
         elif each.after and each.after.departures != each.before.departures:
             for departure in each.after.departures:
                 yield f"{each.certificate}, solved again: {departure.message}."
+    solved = [(each.before, each.after) for each in affected if each.after]
+    if solved and all(_values(before) == _values(after) for before, after in solved):
+        yield "The shift changes no value: it is in them already, or they do not rest on it."
     drafts = [each.certificate for each in found.values() if each.certificate.state == "draft"]
     if keys := [str(draft.id) for draft in drafts if not draft.replaces_id]:
         yield f"These drafts rest on {asset.tag} too; do not sign them: {', '.join(keys)}."

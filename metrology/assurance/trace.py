@@ -103,7 +103,7 @@ def _node(db: Database, links: Links, dossier: Dossier, depth: int) -> ChainNode
     certificate = dossier.certificate
     asset = db.get_one(Asset, certificate.asset_id)
     rows = _main_results(dossier)
-    expanded = _range([row.expanded or 0 for row in rows], rows)
+    expanded = _range("U", [row.expanded or 0 for row in rows], rows)
     return ChainNode(
         certificate=certificate.number,
         tag=asset.tag,
@@ -115,7 +115,7 @@ def _node(db: Database, links: Links, dossier: Dossier, depth: int) -> ChainNode
         accreditation=certificate.accreditation,
         date=certificate.date,
         due=due_date(certificate, asset),
-        uncertainty=f"U = {expanded} ({rows[0].quantity})" if rows else "",
+        uncertainty=f"{expanded} ({rows[0].quantity})" if rows else "",
         standards=tuple(_link(links, dossier, use, rows) for use in dossier.uses),
     )
 
@@ -131,7 +131,7 @@ def _link(links: Links, dossier: Dossier, use: StandardUse, rows: Sequence[Resul
         role=use.role,
         tag=links.tag(use.asset_id),
         certificate=parent.number if parent else None,
-        contribution=f"u = {_range(sizes, rows)}" if sizes else "",
+        contribution=_range("u", sizes, rows),
         sound=not any(links.problems(dossier, use)),
     )
 
@@ -144,11 +144,13 @@ def _main_results(dossier: Dossier) -> list[ResultRow]:
     return [row for row in stated if row.quantity == main]
 
 
-def _range(sizes: Sequence[float], rows: Sequence[ResultRow]) -> str:
+def _range(symbol: str, sizes: Sequence[float], rows: Sequence[ResultRow]) -> str:
     if not sizes:
         return ""
-    ends = (format_number(each, 2, keep_zeros=True) for each in (min(sizes), max(sizes)))
-    return f"{' to '.join(dict.fromkeys(ends))} {rows[0].unit}".strip()
+    ends = [format_number(each, 2, keep_zeros=True) for each in (min(sizes), max(sizes))]
+    if max(sizes) > 10 * min(sizes):
+        return f"{symbol} ≤ {ends[1]} {rows[0].unit}".strip()
+    return f"{symbol} = {' to '.join(dict.fromkeys(ends))} {rows[0].unit}".strip()
 
 
 def _notes(chain: Sequence[ChainNode]) -> Iterator[str]:
@@ -164,6 +166,8 @@ def _notes(chain: Sequence[ChainNode]) -> Iterator[str]:
         named = f"{node.certificate} ({node.tag})"
         if node.external and not node.accreditation:
             yield f"The root {named}, from {node.issuer}, states no accreditation."
+        if node.depth and not node.external and not node.standards:
+            yield f"{named} names no standard, so this path ends short of an external certificate."
         if node.depth and node.due is None:
             yield f"{named} has no due date or interval, so it is valid until replaced."
         if node.depth and paths[node.certificate] > 1:

@@ -110,8 +110,9 @@ def test_amendments_go_in_chain_order_and_recompute(clean):
     assert clean.found() == set()
 
     assert amend() == []
-    again = clean.lab.recall("REF", since=SINCE, shifts={"value": 0.3}).affected[-1]
-    assert again.after.quantities["value"].value == pytest.approx(10.3)
+    again = clean.lab.recall("REF", since=SINCE, shifts={"value": 0.3})
+    assert "changes no value" in again.warnings[0]
+    assert again.affected[-1].after.quantities["value"].value == pytest.approx(10.3)
 
 
 def test_a_draft_with_another_shift_is_not_reused(clean):

@@ -31,6 +31,14 @@ def test_a_root_with_no_accreditation_is_only_noted(clean):
     assert any("states no accreditation" in note for note in trace.notes)
 
 
+def test_one_path_that_ends_short_makes_a_chain_incomplete_but_no_cycle(clean):
+    own = clean.issue(clean.budget("NEW", "1", {}, ago=20))
+    trace = clean.lab.trace(clean.issue(clean.budget("NEW", "p * q", {"p": "NEW", "q": "REF"})))
+    assert (trace.complete, trace.findings) == (False, ())
+    assert any(note.startswith(f"{own} (NEW) names no standard") for note in trace.notes)
+    assert clean.lab.audit().notes[-1].endswith("ends there: 1.")
+
+
 @pytest.mark.parametrize(("x", "y"), [(1, 1), (1, -1), (1, -2)])
 def test_two_paths_have_the_uncertainty_of_the_algebra_after_reopening(clean, x, y):
     """A = 2·REF + a and B = REF + b, so x·A + y·B holds REF (2x + y) times."""
