@@ -29,7 +29,7 @@ WIDTH = 1200
 def save(page: Page, name: str, height: int) -> None:
     page.set_viewport_size({"width": WIDTH, "height": height})
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    picture.quantize(256, Image.Quantize.FASTOCTREE).save(HERE / name, optimize=True)
+    picture.quantize(256).save(HERE / name, optimize=True)
 
 
 def remake(folder: Path) -> None:
@@ -50,7 +50,7 @@ def remake(folder: Path) -> None:
         page.goto(address)
         save(page, "web-dashboard.png", 800)
         page.goto(f"{address}/drafts/{draft}")
-        save(page, "web-review.png", 1100)
+        save(page, "web-review.png", 955)
 
 
 if __name__ == "__main__":

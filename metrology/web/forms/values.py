@@ -107,4 +107,6 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         pairs = (f"{tomlkit.key(name).as_string()} = {_toml(each)}" for name, each in value.items())
         return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, float) and abs(value) >= 1e6 and float(f"{value:g}") == value:
+        return f"{value:g}"
     return tomlkit.item(value).as_string()
