@@ -104,7 +104,7 @@ def test_a_dask_cluster_gives_the_same_bits(tmp_path, monkeypatch):
     rng = np.random.default_rng(2)
     stacks = [
         open_frames(WRITERS["npy"](tmp_path, rng.normal(size=(600, 8, 8))), "a.npy"),
-        open_frames(WRITERS["ptw"](tmp_path, rng.integers(0, 9999, (5, 300, 300))), "a.ptw"),
+        open_frames(WRITERS["ptw"](tmp_path, rng.integers(0, 9999, (5, 400, 400))), "a.ptw"),
         open_frames(WRITERS["png-folder"](tmp_path, np.tile(FRAMES, (7, 1, 1))), "a"),
     ]
     local = list(reduce_each(stacks))
