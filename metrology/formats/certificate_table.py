@@ -17,11 +17,15 @@ from metrology.formats.external import ExternalCertificate
 from metrology.formats.reader import read_table, read_table_chunks
 from metrology.formats.table import Table
 from metrology.results.stated import StatedValue
+from metrology.uncertainty.decisions import RULES
 
 _REQUIRED = ("number", "tag", "issuer", "quantity")
 _TEXT = ("unit", "point_unit", "accreditation", "condition", "reference", "pdf", "file")
+# Our export of results has these too. Those of the second kind follow from the other columns.
+_EXPORTED, _DERIVED = ("state", "rule"), ("u", "dof", "verdict", "conformity")
 _NUMBERS = ("value", "U", "k", "point", "lower", "upper")
 _OF_CERTIFICATE = ("tag", "date", "issuer", "due", "accreditation", "condition", "reference", "pdf")
+_VOID = ("superseded", "withdrawn")
 _CHUNK_ROWS = 2000
 
 
@@ -46,7 +50,7 @@ def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[Exter
     with closing(sqlite3.connect("")) as scratch:
         scratch.execute("CREATE TABLE rows (number TEXT, row BLOB)")
         for table in read_table_chunks(file, _CHUNK_ROWS):
-            warnings += table.warnings
+            warnings += [*table.warnings, *_unused_columns(table)]
             rows = ((row.cells["number"], pickle.dumps(row)) for row in _rows(table))
             scratch.executemany("INSERT INTO rows VALUES (?, ?)", rows)
         in_order = scratch.execute(
@@ -54,13 +58,20 @@ def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[Exter
         )
         for _, group in groupby(in_order, key=lambda found: found[0]):
             certificate = _certificate([pickle.loads(row) for _, row in group], file, confined)
-            yield replace(certificate, warnings=warnings)
+            yield replace(certificate, warnings=list(dict.fromkeys(warnings)))
             warnings = []
+
+
+def _unused_columns(table: Table) -> list[str]:
+    """A U or a due date under a title that we do not know must not be lost in silence."""
+    known = (*_REQUIRED, *_TEXT, *_NUMBERS, *_EXPORTED, *_DERIVED, "date", "due")
+    titles = [title for title in table.others(*known) if title]
+    return [f"These columns were not used: {', '.join(titles)}."] if titles else []
 
 
 def _rows(table: Table) -> Iterator[_Row]:
     columns: dict[str, Any] = {name: table.text(name) for name in _REQUIRED}
-    columns |= {name: table.text(name) for name in _TEXT if table.has(name)}
+    columns |= {name: table.text(name) for name in _TEXT + _EXPORTED if table.has(name)}
     columns |= {n: table.numbers(n, blanks=True).tolist() for n in _NUMBERS if table.has(n)}
     columns |= {name: table.dates(name) for name in ("date", "due")[: 1 + table.has("due")]}
     header_units = {name: table.unit(name) for name in _NUMBERS if name in columns}
@@ -89,6 +100,11 @@ def _settle_units(row: _Row, header_units: dict[str, str]) -> None:
     for name in cells.keys() & {"value", "U", "lower", "upper"}:
         own = header_units[name] or unit
         if name == "U" and own == "%" != unit:
+            if is_difference:
+                raise row.error(
+                    f"U is in %, which could be of the {cells['quantity']} or of the reading; "
+                    f"give it in {unit or 'the unit of the value'}"
+                )
             cells["relative"] = True
             cells["U"] *= abs(cells.get("value", 100)) / 100
         elif own != unit:
@@ -132,10 +148,12 @@ def _certificate(rows: list[_Row], file: DataFile, confined: bool) -> ExternalCe
             values += _spectrum(DataFile(files[-1], cells["file"]), row)
         else:
             stated = {n: cells[n] for n in (*_NUMBERS, "unit", "point_unit") if n in cells}
-            values.append(StatedValue(cells["quantity"], **stated))
+            rule = cells["rule"] if cells.get("rule") in RULES else None
+            values.append(StatedValue(cells["quantity"], rule=rule, **stated))
     if "pdf" in shared:
         shared["pdf"] = _beside(file, rows[0], shared["pdf"], confined)
-    return ExternalCertificate(where=rows[0].where, values=values, files=files, **shared)
+    void = any(row.cells.get("state", "").casefold() in _VOID for row in rows)
+    return ExternalCertificate(where=rows[0].where, values=values, files=files, void=void, **shared)
 
 
 def _spectrum(file: DataFile, row: _Row) -> list[StatedValue]:

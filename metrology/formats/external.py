@@ -25,7 +25,8 @@ class ExternalCertificate:
 
     `reference` is the standard that the issuer used, where the file says: a change of it can
     pass for drift. `files` are kept with the record. A file that does not know our tags has
-    an empty `tag`, and describes its `item` instead.
+    an empty `tag`, and describes its `item` instead. It is `void` when the file says that it
+    has been superseded or withdrawn.
     """
 
     where: str
@@ -42,3 +43,4 @@ class ExternalCertificate:
     files: Sequence[Path] = ()
     item: Item | None = None
     warnings: Sequence[str] = ()
+    void: bool = False

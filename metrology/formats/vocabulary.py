@@ -32,7 +32,7 @@ SYNONYMS = {
     "manufacturer": _words("make"),
     "number": _words("certificate_number certificate_no"),
     "date": _words("calibration_date"),
-    "due": _words("due_date"),
+    "due": _words("due_date next_due valid_until expiry_date"),
     "unit": _words("units"),
     "file": _words("filename file_name"),
     "u": _words("expanded_uncertainty"),

@@ -13,6 +13,7 @@ from metrology.solving.procedure import Procedure
 from metrology.solving.run import Run
 from metrology.solving.schema import InputEntry, Settings
 from metrology.uncertainty import Array, Input, Uncertain
+from metrology.uncertainty.coverage import ENOUGH_DOF
 from metrology.uncertainty.joint import JointInputs, join_inputs
 from metrology.uncertainty.model import parse_model
 from metrology.uncertainty.montecarlo import MOST_TRIALS
@@ -43,6 +44,8 @@ def solve(run: Run[BudgetSettings]) -> None:
     units = _output_units(settings, list(model.outputs))
     for name in sorted(run.keys.inputs.keys() - model.names_used):
         report.warn(f"The input {name} is not in the model, so it is not in the budget.")
+    if "e" in model.names_used - {*run.keys.inputs, *model.outputs}:
+        report.warn("The model has no input e, so e is taken as Euler's number, 2.718….")
 
     inputs = {name: _input(run, name, entry) for name, entry in run.keys.inputs.items()}
     joint = join_inputs(inputs, settings.correlations, _groups(settings.simultaneous))
@@ -69,6 +72,11 @@ def solve(run: Run[BudgetSettings]) -> None:
             report.omit(f"every input of {name}", "none of them has an uncertainty")
         if samples is not None:
             report.figure(_histogram(name, samples, quantities[name]))
+            if (quantities[name].dof or ENOUGH_DOF) < ENOUGH_DOF:
+                report.warn(
+                    f"The interval of {name} takes each input's u as well known. U also allows "
+                    "for the few degrees of freedom: rely on U."
+                )
     _report_inputs(run, joint)
     if len(quantities) > 1:
         _report_correlations(run, quantities, found)

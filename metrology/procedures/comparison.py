@@ -13,8 +13,12 @@ from metrology.solvers.comparison import CorrectionCurve, fit_correction, mean_e
 from metrology.solving.procedure import DataRole, Procedure, StandardRole
 from metrology.solving.run import Application, Run
 from metrology.solving.schema import Keys, Settings
+from metrology.solving.standards import DIFFERENCES
 from metrology.uncertainty import Array, Input, Uncertain
 from metrology.uncertainty.decisions import Limits, Rule
+
+# How far, as a share of the range, a reference may lie from the set point that names it.
+_NEAR_SET_POINT = 0.02
 
 
 class ComparisonSettings(Settings):
@@ -79,7 +83,9 @@ def solve(run: Run[ComparisonSettings]) -> None:
         limits=Limits(-tolerance, tolerance, settings.rule, settings.in_tolerance)
         if tolerance
         else None,
+        nominal=_nominal(table, group, reference_mean)[order],
     )
+    _warn_of_unjudged(run, curve)
     report.note("The error is the indication minus the reference; a correction is minus the error.")
     report.array("indicated", indicated_mean[order])
     _report_points(run, curve, indicated_mean[order])
@@ -100,9 +106,43 @@ def _groups(table: Table, reference: Array) -> np.ndarray:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _standard_correction(run: Run[ComparisonSettings], readings: Array, unit: str) -> Uncertain:
+def _nominal(table: Table, group: np.ndarray, readings: Array) -> Array:
+    """The set points, where the `point` column gives them and does not just count the points."""
+    if not table.has("point"):
+        return readings
+    labels = np.empty(readings.size)
+    try:
+        labels[group] = table.numbers("point")
+    except InputError:
+        return readings
+    reach = _NEAR_SET_POINT * (np.ptp(readings) or abs(readings[0]))
+    return labels if np.all(np.abs(labels - readings) <= reach) else readings
+
+
+def _warn_of_unjudged(run: Run[ComparisonSettings], curve: Curve) -> None:
+    points = [f"{curve.points[i]:g}" for i, decision in enumerate(curve.decisions) if not decision]
+    if points:
+        listed = f"{', '.join(points)} {curve.unit}".rstrip()
+        run.report.warn(f"No limits apply at {listed}, so the verdict does not cover that.")
+
+
+def _reference_role(run: Run[ComparisonSettings]) -> str:
+    """`reference`, else the only standard, else the only one that can correct readings."""
     roles = list(run.context.standards)
-    standard = run.standard(roles[0] if len(roles) == 1 else "reference")
+    if not roles or "reference" in roles:
+        return "reference"
+    able = [role for role in roles if any(map(run.required_standard(role).has, DIFFERENCES))]
+    if len(able or roles) > 1:
+        raise InputError(
+            f"which of the standards ({', '.join(roles)}) gave the reference readings? "
+            "Give it the role `reference`",
+            field="standards",
+        )
+    return (able or roles)[0]
+
+
+def _standard_correction(run: Run[ComparisonSettings], readings: Array, unit: str) -> Uncertain:
+    standard = run.standard(_reference_role(run))
     if standard and standard.certificate:
         return standard.correction(readings, unit or None)
     run.report.omit("the reference standard", "name one with a certificate under [standards]")
@@ -241,8 +281,6 @@ PROCEDURE = Procedure(
     settings=ComparisonSettings,
     solve=solve,
     data={"readings": DataRole("a table of `reference`, `indicated` and optionally `point`")},
-    standards={
-        "reference": StandardRole("what gave the reference readings", ("error", "correction"))
-    },
+    standards={"reference": StandardRole("what gave the reference readings", DIFFERENCES)},
     apply=apply,
 )

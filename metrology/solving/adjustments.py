@@ -35,7 +35,8 @@ class Adjustments:
             if not any(chosen):
                 continue
             stated = replace(entry.as_input(0.0), value=0.0, unit=units.symbol(entry.unit) or unit)
-            slope = _sensitivity(entry, values.value, unit) * np.reshape(chosen, values.value.shape)
+            whole = _whole(name, values.value, points)
+            slope = _sensitivity(entry, whole, unit) * np.reshape(chosen, values.value.shape)
             values += stated.uncertain(entry.name) * slope
             if samples is not None:
                 samples = samples + slope * stated.sample(self.rng, samples.size)
@@ -58,7 +59,7 @@ class Adjustments:
                 fixed = units.convert(capability.U, capability.unit or unit, unit, difference=True)
             except InputError:
                 continue  # The same name for another kind of quantity: `error` in V and in K.
-            floor = fixed + capability.U_pct / 100 * np.abs(values)
+            floor = fixed + capability.U_pct / 100 * np.abs(_whole(name, values, points))
             if capability.points and points is not None:
                 low, high = capability.points
                 floor = floor * ((points >= low) & (points <= high))
@@ -81,6 +82,11 @@ class Adjustments:
         if any(chosen):
             self._used.add(id(entry))
         return chosen
+
+
+def _whole(name: str, values: Array, points: Array | None) -> Array:
+    """What a percentage is of. For an error of indication, that is the reading."""
+    return points if name == "error" and points is not None else values
 
 
 def _sensitivity(entry: BudgetEntry, values: Array, unit: str) -> Array:

@@ -74,17 +74,23 @@ class Report:
         axis_unit: str = "",
         label: str = "",
         limits: Limits | Sequence[Limits | None] | None = None,
+        nominal: Array | None = None,
     ) -> Curve:
-        """A quantity at strictly ascending points. Leave out points that have no value."""
+        """A quantity at strictly ascending points. Leave out points that have no value.
+
+        `nominal` has the points as the user knows them, where a correction has moved them.
+        Limits, further components and the CMC are placed by those.
+        """
         points = np.asarray(points, dtype=float)
+        nominal = points if nominal is None else nominal
         unit = units.symbol(unit)
         if np.any(np.diff(points) <= 0):
             raise ValueError(f"the points of '{name}' must ascend")
-        values, _ = self._adjustments.add_components(name, values, unit, None, points)
+        values, _ = self._adjustments.add_components(name, values, unit, None, nominal)
         _require_finite(name, values)
         dof = values.dof
         k = self.coverage.factor(dof)
-        values = self._with_capability(name, values, unit, k, k * values.u, points)
+        values = self._with_capability(name, values, unit, k, k * values.u, nominal)
         curve = Curve(
             points,
             values,
@@ -97,7 +103,7 @@ class Report:
             axis_unit=units.symbol(axis_unit),
         )
         defaults = limits if isinstance(limits, Sequence) else [limits] * points.size
-        stated = self._adjustments.limits(name, points.tolist())
+        stated = self._adjustments.limits(name, nominal.tolist())
         chosen = [own or default for own, default in zip(stated, defaults, strict=True)]
         if any(chosen):
             rows = zip(chosen, values.value, values.u, curve.U, dof, strict=True)

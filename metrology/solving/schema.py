@@ -114,6 +114,11 @@ class InputEntry(StatedUncertainty):
     point: float | None = None
     description: str = ""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_value(cls, entry: Any) -> Any:
+        return {"value": entry} if type(entry) in (int, float) else entry
+
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         if self.standard is not None:
@@ -140,7 +145,10 @@ class Span(Keys):
             return self.point is None and self.points is None
         if self.point is not None:
             return abs(point - self.point) <= 1e-9 * abs(self.point)
-        return self.points is None or min(self.points) <= point <= max(self.points)
+        margin = 1e-9 * abs(point)  # A mean or a change of unit moves a point by a rounding error.
+        return (
+            self.points is None or min(self.points) - margin <= point <= max(self.points) + margin
+        )
 
 
 class BudgetEntry(StatedUncertainty, Span):

@@ -74,13 +74,16 @@ class StandardInUse:
     ) -> Uncertain:
         """The quantity interpolated linearly to `points`. A single value holds at all points."""
         points = np.asarray(points, dtype=float)
-        if not isinstance(self._entry(quantity)[1], Curve):
+        entry = self._entry(quantity)[1]
+        if not isinstance(entry, Curve):
             return self.value(quantity, unit) * np.ones(points.shape)
         known, values = self.curve(quantity, axis_unit, unit)
-        # An instrument at its last calibrated point reads that point plus its error.
-        slack = np.abs(values.value[[0, -1]]).max() if quantity.casefold() in DIFFERENCES else 0
-        self.check_range(points, known, axis_unit or "", slack=slack)
-        return values.interpolate(known, points)
+        axis_unit = axis_unit or entry.axis_unit
+        if quantity.casefold() not in DIFFERENCES:
+            self.check_range(points, known, axis_unit)
+            return values.interpolate(known, points)
+        self.check_range(points, known, axis_unit, slack=_end_error(entry, axis_unit))
+        return values.interpolate(known, points, averaging=False)
 
     def correction(self, readings: ArrayLike, unit: str | None = None) -> Uncertain:
         """What to add to the standard's readings, from its `correction` or its `error`."""
@@ -171,3 +174,13 @@ class StandardInUse:
                 field=key,
             )
         return InputError(f"certificate {self.certificate} of {self.tag} {message}", field=key)
+
+
+def _end_error(errors: Curve, axis_unit: str) -> float:
+    """An instrument at its last calibrated point reads that point plus its error."""
+    largest = np.abs(errors.values[[0, -1]]).max()
+    try:
+        unit = errors.unit or axis_unit
+        return float(units.convert(largest, unit, axis_unit or unit, difference=True))
+    except InputError:
+        return 0.0  # The points are not readings: an error in volts, by frequency.

@@ -56,7 +56,9 @@ def decide(
     two_sided = math.isfinite(upper - lower)
     tur = (upper - lower) / (2 * expanded) if two_sided and expanded > 0 else None
     guard = guard_band(limits.rule, expanded, tur)
-    margin = min(value - lower, upper - value)
+    # In binary, 10.3 − 10.0 exceeds 0.3. The allowance keeps a value on a limit within it.
+    allowance = 1e-9 * u if u else 1e-12 * abs(value)
+    margin = min(value - lower, upper - value) + allowance
 
     verdict: Verdict = "pass" if margin >= guard else "fail"
     if limits.rule == "conditional" and -expanded <= margin < expanded:

@@ -55,7 +55,7 @@ def simulate_until_stable(
 def _is_stable(samples: Array, probability: float) -> bool:
     """Twice the standard error of the mean, u and both ends is within u's second digit."""
     finite = samples[np.isfinite(samples)]
-    if finite.size < samples.size / 2 or np.ptp(finite) == 0:
+    if finite.size < samples.size / 2 or not 0 < finite.std() < math.inf:
         return True
     summaries = np.array(
         [

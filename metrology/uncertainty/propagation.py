@@ -64,7 +64,8 @@ def propagate(
             return Propagation(outputs, {}, [note], warnings)
 
     if trials:
-        samples, stable = simulate(model, inputs, rng, trials), True
+        samples = simulate(model, inputs, rng, trials)
+        stable = not any(map(_has_long_tails, samples.values()))
     else:
         samples, stable = simulate_until_stable(model, inputs, rng, probability)
     if not stable:
@@ -142,6 +143,15 @@ def _agrees(output: Uncertain, samples: Array, probability: float) -> bool:
     low, high = symmetric_interval(samples, probability)
     rounding = 16 * np.spacing(abs(value))
     return max(abs(low - value + reach), abs(high - value - reach)) <= _AGREEMENT * u + rounding
+
+
+def _has_long_tails(samples: Array) -> bool:
+    """A few far trials, and not the bulk of them, have set the standard deviation."""
+    finite = samples[np.isfinite(samples)]
+    if finite.size == 0:
+        return False
+    low, high = symmetric_interval(finite, TWO_SIGMA)
+    return bool(finite.std() > (high - low) / 2 > 0)
 
 
 def _defined(samples: dict[str, Array], warnings: list[str]) -> dict[str, Array]:

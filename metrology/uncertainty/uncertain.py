@@ -198,11 +198,26 @@ class Uncertain:
         terms = {key: matrices.product(rows, matrix) for key, matrix in self.terms.items()}
         return Uncertain(np.asarray(result, dtype=float), terms)
 
-    def interpolate(self, known: ArrayLike, wanted: ArrayLike) -> Uncertain:
-        """Linear interpolation from the ascending points `known`; the ends are held."""
+    def interpolate(
+        self, known: ArrayLike, wanted: ArrayLike, *, averaging: bool = True
+    ) -> Uncertain:
+        """Linear interpolation from the ascending points `known`; the ends are held.
+
+        Between two points their independent errors average down. Without `averaging` they keep
+        their size, for points too far apart to take the straight line on trust.
+        """
         wanted = np.asarray(wanted, dtype=float)
         weights = matrices.interpolation(np.asarray(known, dtype=float), wanted.ravel())
-        return self.transform(weights, (weights @ self.value).reshape(wanted.shape))
+        result = self.transform(weights, (weights @ self.value).reshape(wanted.shape))
+        if averaging:
+            return result
+        terms = dict(result.terms)
+        for key, matrix in self.terms.items():
+            if matrix.shape[1] > 1:
+                size = weights @ np.sqrt(matrices.row_variance(matrix))
+                shrunk = np.sqrt(matrices.row_variance(terms[key]))
+                terms[key] = matrices.scale_rows(terms[key], size / np.where(shrunk, shrunk, 1))
+        return Uncertain(result.value, terms)
 
     def integrate(self, points: ArrayLike) -> Uncertain:
         return self.transform(matrices.trapezoid_weights(np.asarray(points, dtype=float)))

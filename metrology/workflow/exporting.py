@@ -21,6 +21,7 @@ Row = dict[str, Any]
 _BATCH = 500
 _WHICH = ("number", "state", "tag", "date", "issuer", "quantity", "point", "point_unit")
 _RESULT = ("value", "U", "k", "unit", "u", "dof", "lower", "upper", "rule", "verdict", "conformity")
+_STANDING = ("due", "condition", "accreditation", "reference")
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,11 @@ class Selection:
             last = batch[-1][0].id
 
     def results(self) -> Iterator[tuple[Row, Result]]:
-        for certificate, asset, _ in self.certificates():
-            own = {n: getattr(certificate, n) for n in ("number", "state", "date", "issuer")}
-            yield own | {"tag": asset.tag}, stored_result(self.db, self.store.files, certificate)
+        names = ("number", "state", "date", "issuer", "due", "accreditation", "reference")
+        for certificate, asset, session in self.certificates():
+            which = {name: getattr(certificate, name) for name in names}
+            which |= {"tag": asset.tag, "condition": session.condition}
+            yield which, stored_result(self.db, self.store.files, certificate)
 
 
 def exported(what: str, selection: Selection) -> tuple[list[str], Iterator[Row]]:
@@ -68,13 +71,14 @@ def _results(selection: Selection) -> tuple[list[str], Iterator[Row]]:
     def rows() -> Iterator[Row]:
         for which, result in selection.results():
             for name, quantity in result.quantities.items():
-                yield which | {"quantity": name} | _numbers(quantity)
+                if quantity.value is not None:
+                    yield which | {"quantity": name} | _numbers(quantity)
             for name, curve in result.curves.items():
                 for index, point in enumerate(curve.points):
                     place = {"quantity": name, "point": point, "point_unit": curve.axis_unit}
                     yield which | place | _numbers(curve.quantity(index))
 
-    return [*_WHICH, *_RESULT], rows()
+    return [*_WHICH, *_RESULT, *_STANDING], rows()
 
 
 def _numbers(quantity: Quantity) -> Row:

@@ -1,5 +1,6 @@
 import csv
 import json
+from datetime import date
 
 import pytest
 from python_calamine import CalamineWorkbook
@@ -100,3 +101,49 @@ def test_exports_hold_the_numbers_and_import_elsewhere(lab, make_lab, tmp_path):
     assert other.assets() == lab.assets()
     errors = other.show(done.certificate).result.curves["error"].values
     assert errors == pytest.approx([0.15, 0.2, 0.3])
+
+
+@pytest.mark.parametrize("point", ["", "5"])
+@pytest.mark.parametrize("changed", ["1,V,3", "2,V,4"])
+def test_another_k_or_limit_is_other_content(lab, tmp_path, point, changed):
+    text = HEADER.strip() + ",upper,point\nX,REF,2025-01-01,I,gain,2,0.1,{}," + point + "\n"
+    stocked(lab, tmp_path).import_certificates(table(tmp_path, text.format("2,V,3")))
+    assert lab.import_certificates(table(tmp_path, text.format("2,V,3"))).unchanged == 1
+    with pytest.raises(InputError, match="other content"):
+        lab.import_certificates(table(tmp_path, text.format(changed)))
+
+
+def test_what_an_import_does_not_take_is_told(lab, tmp_path):
+    text = "number,tag,date,issuer,quantity,value,{}\nX,REF,2025-01-01,I,gain,2,0.1\n"
+    done = stocked(lab, tmp_path).import_certificates(table(tmp_path, text.format("Unc.")))
+    assert done.warnings == ("These columns were not used: Unc..",)
+    again = lab.import_certificates(table(tmp_path, text.format("accreditation")))
+    assert "its accreditation stays" in again.warnings[0]
+
+
+def test_a_relative_u_of_an_error_is_refused(lab, tmp_path):
+    text = HEADER.replace(",U,", ",U (%),") + "X,REF,2025-01-01,I,error,0.001,0.01,2,V\n"
+    with pytest.raises(InputError, match=r"line 2.*of the reading"):
+        stocked(lab, tmp_path).import_certificates(table(tmp_path, text))
+
+
+def test_exported_results_keep_their_standing_in_another_lab(lab, make_lab, tmp_path):
+    session = comparison_session(
+        tmp_path,
+        due=date(2026, 9, 1),
+        condition="as-left",
+        settings={"tolerance": 0.31, "rule": "guard-band"},
+    )
+    kept = stocked(lab, tmp_path).calibrate(session, issue=True).certificate
+    lab.withdraw("ROOT-1", reason="Wrong")
+    lab.export("results", tmp_path / "results.csv")
+    assert lab.import_certificates(tmp_path / "results.csv").unchanged == 1
+
+    other = make_lab("other")
+    for tag in ("DUT", "REF"):
+        other.save_asset(tag, name=tag, kind="instrument")
+    done = other.import_certificates(tmp_path / "results.csv")
+    assert done.warnings == ("ROOT-1 is superseded or withdrawn, and was left out.",)
+    (copy,) = other.certificates()
+    assert (copy.certificate, copy.due, copy.condition) == (kept, date(2026, 9, 1), "as-left")
+    assert copy.verdict == "fail"

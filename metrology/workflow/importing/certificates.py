@@ -6,19 +6,23 @@ from datetime import date, timedelta
 from functools import partial
 from itertools import islice
 
+import numpy as np
 from sqlmodel import col, select
 
 from metrology.errors import InputError
 from metrology.formats.external import ExternalCertificate
 from metrology.records.dossier import Dossier
+from metrology.records.filestore import file_hash
 from metrology.records.rows import result_rows
 from metrology.records.store import Store, Transaction
 from metrology.records.stored import stored_result
 from metrology.records.tables import EXTERNAL, Asset, Certificate, RawFile, Session
 from metrology.results import Result
 from metrology.results.archive import write_archive
+from metrology.results.plain import plain
 from metrology.results.quantity import MOST_LISTED_POINTS
 from metrology.results.stated import stated_result
+from metrology.uncertainty.decisions import Decision
 from metrology.workflow.importing import Imported
 from metrology.workflow.importing.items import asset_for
 
@@ -49,6 +53,9 @@ def import_certificates(
         for external in batch:
             _check(external)
             warnings += external.warnings
+            if external.void:
+                warnings.append(f"{external.number} is superseded or withdrawn, and was left out.")
+                continue
             old = known.get(external.number)
             if old and not external.tag:
                 asset = tx.db.get_one(Asset, old.asset_id)
@@ -59,11 +66,12 @@ def import_certificates(
             arrival = _Arrival(external, asset, stated_result(external.number, external.values))
             if old:
                 _check_same(tx, store, old, arrival)
+                warnings += _details_not_taken(tx, old, external)
+                unchanged += 1
             else:
                 arrivals.append(arrival)
         _add(tx, arrivals)
         added += len(arrivals)
-        unchanged += len(batch) - len(arrivals)
         del warnings[_MOST_WARNINGS:]
     return Imported(added=added, unchanged=unchanged, warnings=tuple(dict.fromkeys(warnings)))
 
@@ -117,11 +125,34 @@ def _check_same(tx: Transaction, store: Store, old: Certificate, arrival: _Arriv
 
 
 def _stated(result: Result) -> dict[str, object]:
-    entries = result.to_dict()
-    return {
-        name: [entry.get(key) for key in ("point", "value", "U", "unit", "verdict")]
-        for name, entry in (entries["quantities"] | entries["curves"]).items()
+    """The numbers that later sessions and verdicts rest on."""
+    stated: dict[str, object] = {
+        name: (each.value, each.U, each.U and each.k, each.unit, _judged(each.decision))
+        for name, each in result.quantities.items()
+        if each.value is not None
     }
+    for name, curve in result.curves.items():
+        factors = np.where(np.isfinite(curve.U), curve.k, np.nan)
+        numbers = plain([curve.points, curve.values, curve.U, factors])
+        stated[name] = (numbers, curve.unit, curve.axis_unit, [*map(_judged, curve.decisions)])
+    return stated
+
+
+def _judged(decision: Decision | None) -> object:
+    return decision and (decision.limits.bounds, decision.verdict)
+
+
+def _details_not_taken(tx: Transaction, old: Certificate, new: ExternalCertificate) -> list[str]:
+    differing = {
+        "accreditation": new.accreditation and new.accreditation != old.accreditation,
+        "condition": new.condition != tx.db.get_one(Session, old.session_id).condition,
+        "PDF": new.pdf and file_hash(new.pdf) != old.pdf_sha256,
+    }
+    return [
+        f"{new.number} is in the lab already, and records never change: its {name} stays as it was."
+        for name, differs in differing.items()
+        if differs
+    ]
 
 
 def _add(tx: Transaction, arrivals: list[_Arrival]) -> None:
