@@ -113,7 +113,8 @@ def _arrow(arrow: _Arrow, arrows: Sequence[_Arrow], top_edge: Callable[[_Slot], 
     for lane in path[1:-1]:
         corners += [(lane.x, top_edge(lane) + _BOX_HEIGHT), (lane.x, top_edge(lane))]
     lean = max(-_BOX_WIDTH / 3, min(_BOX_WIDTH / 3, corners[-1][0] - standard.x))
-    start_x, start_y = standard.x + (0 if crowded else lean), top_edge(standard) + _BOX_HEIGHT
+    start_x = standard.x + (-_BOX_WIDTH / 4 if crowded else lean)
+    start_y = top_edge(standard) + _BOX_HEIGHT
     corners += [(start_x, start_y + 24)] * crowded + [(start_x, start_y)]
     colour, dashes = (_BLUE, "none") if link.sound else (_RED, "4 3")
     points = " ".join(f"{across:.1f},{down}" for across, down in corners)

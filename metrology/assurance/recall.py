@@ -246,7 +246,7 @@ def _warnings(
                 yield f"{each.certificate}, solved again: {departure.message}."
     solved = [(each.before, each.after) for each in affected if each.after]
     if solved and all(_values(before) == _values(after) for before, after in solved):
-        yield "The shift changes no value: it is in them already, or they do not rest on it."
+        yield "The shift changes no value: they hold it already, or are not solved from it."
     drafts = [each.certificate for each in found.values() if each.certificate.state == "draft"]
     if keys := [str(draft.id) for draft in drafts if not draft.replaces_id]:
         yield f"These drafts rest on {asset.tag} too; do not sign them: {', '.join(keys)}."

@@ -107,7 +107,7 @@ def analyse_place(
     grid, latest = track.grid, track.latest
     history = track.history(place)
     visits = [track.visits[index] for index in track.present(place)]
-    trend = trend_of(history)
+    judged = trend = trend_of(history)
     limits = track.limits(place)
     within = f"the limits ({limits_text(limits)} {latest.unit}" if limits else ""
     if limits or not drift_limit:
@@ -116,6 +116,7 @@ def analyse_place(
         within = f"the drift limit (±{format_number(drift_limit, 3)} {latest.unit}"
         last = float(history.values[-1])
         limits = Limits(last - drift_limit, last + drift_limit)
+        judged = trend and trend.change_from(last)
     band = grid.bands[place - grid.points.size] if place >= grid.points.size else None
     point = None if band or latest.axis_unit is None else float(grid.points[place])
     slope, forecast = _quantities(track, place, history, trend, at)
@@ -130,8 +131,8 @@ def analyse_place(
         forecast=forecast,
         limits=limits,
         drift_limit=drift_limit,
-        in_tolerance=_chance(trend, limits, at),
-        interval=_interval(history, trend, limits, target, f"{within.strip()})"),
+        in_tolerance=_chance(judged, limits, at),
+        interval=_interval(history, judged, limits, target, f"{within.strip()})"),
         history=tuple(_readings(track, place, visits, history, trend)),
         notes=tuple(_notes(history, trend)),
         spectral=grid.spectral and not band,

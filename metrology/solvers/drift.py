@@ -7,7 +7,7 @@ moment estimate), and widens the uncertainties. With equal u that is scaling by 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,6 +68,17 @@ class Trend:
         """The item's own value. Scatter that no stated uncertainty explains is taken as its own."""
         return self._predict(years, self.excess, 0.0)
 
+    def change_from(self, start: float) -> "Trend":
+        """The same drift from a level known exactly, for limits on the change alone."""
+        slope_only = np.diag([0.0, 1.0])
+        return replace(
+            self,
+            level=start,
+            covariance=None if self.covariance is None else self.covariance * slope_only,
+            own_covariance=self.own_covariance * slope_only,
+            excess=2 * self.excess,
+        )
+
     def _predict(self, years: ArrayLike, scatter: float, further: float) -> Forecast:
         elapsed = np.asarray(years, dtype=float) - self.origin
         value = self.level + self.slope * elapsed
@@ -79,7 +90,8 @@ class Trend:
 
         variance = along_line(self.covariance) + scatter + further
         estimated = along_line(self.own_covariance) + scatter
-        return Forecast(value, np.sqrt(variance), self.dof * (variance / estimated) ** 2)
+        share = np.divide(estimated, variance, out=np.ones(value.shape), where=variance > 0)
+        return Forecast(value, np.sqrt(variance), self.dof / share**2)
 
 
 @dataclass(frozen=True)

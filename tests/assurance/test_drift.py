@@ -128,11 +128,12 @@ def test_drift_runs_from_as_left_to_the_next_as_found(bench):
 
 
 def test_a_drift_limit_stands_for_missing_limits(bench):
-    bench.history("X", DATES, [1.0, 1.4, 1.8, 2.2], U=0.002)
+    bench.history("X", DATES, [1.0, 1.4, 1.8, 2.2], U=0.4)
     assert bench.lab.drift("X").interval.days is None
     bench.lab.save_asset("X", properties={"drift_limit": {"value": 0.21}})
     analysis = bench.lab.drift("X")
-    assert analysis.interval.months in (24, 25)
+    # The level is less well known than the limit, but only the change counts.
+    assert analysis.interval.days == int(365.25 * 0.21 / (0.1 + 1.6449 * 0.2 / 80**0.5))
     assert analysis.warnings == ("Value had moved by more than its drift limit on 2020-01-01.",)
 
 
