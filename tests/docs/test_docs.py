@@ -1,0 +1,101 @@
+"""The docs name all that the product has, and their examples run."""
+
+import re
+import shlex
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+import metrology
+from metrology.cli import app
+from metrology.solving.procedure import find_procedure, procedure_names
+from tests.support import run_command
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = sorted([*ROOT.glob("docs/**/*.md"), ROOT / "README.md", ROOT / "reports/README.md"])
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, flags=re.DOTALL)
+
+
+def command_names(group, prefix=""):
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from command_names(command, f"{prefix}{name} ")
+        else:
+            yield prefix + name
+
+
+def test_every_command_is_documented():
+    text = page("docs/commands.md")
+    names = list(command_names(get_command(app)))
+    assert "import assets" in names
+    assert [name for name in names if not re.search(f"`{name}[ `]", text)] == []
+
+
+def test_the_python_page_lists_exactly_the_public_names():
+    text = page("docs/python.md")
+    assert set(re.findall(r"\| `metrology\.(\w+)` \|", text)) - {"uncertainty"} == {
+        *metrology.__all__
+    }
+    methods = {name for name in dir(metrology.Lab) if not name.startswith("_")}
+    assert set(re.findall(r"`Lab\.(\w+)`", text)) == methods
+    solvers = re.findall(r"\| `(metrology\.solvers[\w.]+)` \|(.*)\|", text)
+    assert solvers
+    for module, names in solvers:
+        for name in re.findall(r"`(\w+)`", names):
+            assert getattr(import_module(module), name).__doc__, name
+
+
+@pytest.mark.parametrize("name", procedure_names())
+def test_each_procedure_has_a_page_with_all_its_keys(name):
+    procedure, text = find_procedure(name), page(f"docs/procedures/{name}.md")
+    keys = {*procedure.settings.model_fields, *procedure.data, *procedure.standards}
+    keys |= set(procedure.apply_options.model_fields)
+    assert [key for key in keys - {"coverage", "k"} if not re.search(rf"\b{key}\b", text)] == []
+    assert f"procedures/{name}.md" in page("README.md")
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere_and_toml_parses(path):
+    text = path.read_text(encoding="utf-8")
+    for block in blocks(text, "toml"):
+        assert tomllib.loads(block)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):
+        target = path.parent / file if file else path
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{file}#{anchor}"
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page("docs/python.md"), "python"):
+        exec(block, {})
+    assert "-0001 0.01002" in capsys.readouterr().out
+
+
+def test_the_readme_leads_to_a_verified_certificate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    walk = next(block for block in blocks(page("README.md"), "sh") if "metrology init" in block)
+    for line in walk.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "cd":
+            monkeypatch.chdir(arguments[0])
+        elif program == "printf":
+            Path(arguments[-1]).write_text(arguments[0].replace("\\n", "\n"))
+        else:
+            arguments = [str(next(Path().glob(x))) if "*" in x else x for x in arguments]
+            code, out, err = run_command(capsys, *arguments)
+            assert code == 0, err
+    assert "Reproduced  yes" in out
