@@ -142,8 +142,8 @@ def verify(
             print(f"Key         {found.signer}{', self-signed' * bool(found.self_signed)}")
             print(f"SHA-256     {found.fingerprint}")
         if stamp := found.timestamp:
-            trust = "trusted" if stamp.trusted else "NOT trusted"
-            print(f"Time stamp  {stamp.time} by {stamp.authority} ({trust})")
+            standing = "trusted" if stamp.trusted else "NOT trusted"
+            print(f"Time stamp  {stamp.time} by {stamp.authority} ({standing})")
         print(f"State       {found.state or answers[None]}")
         print(f"Reproduced  {answers[found.reproduced]}")
     for problem in found.problems:

@@ -235,10 +235,11 @@ def apply(job: Application[ComparisonSettings, Keys]) -> None:
     known = job.calibration.arrays["indicated"]
     if settings.curve_degree is None:
         order = np.argsort(known)
-        correction = -curve.uncertain[order].interpolate(known[order], readings)
+        correction = -curve.uncertain[order].interpolate(known[order], readings, averaging=False)
     else:
         correction = _stored_fit(job, known).at(readings)
     corrected = correction + readings + _resolution(job, readings.size, curve.unit)
+    expanded = corrected.u * job.report.coverage.factor(corrected.dof)
     outside = (readings < known.min()) | (readings > known.max())
     if outside.any():
         job.report.warn(
@@ -253,7 +254,7 @@ def apply(job: Application[ComparisonSettings, Keys]) -> None:
         Column("correction", correction.value, "Correction", curve.unit, rounded_by="U_corrected"),
         Column("u_correction", correction.u),
         Column("corrected", corrected.value, "Corrected", curve.unit),
-        Column("U_corrected", corrected.u * job.report.coverage.factor(corrected.dof), "U"),
+        Column("U_corrected", expanded, "U", curve.unit),
         Column("in_range", ~outside),
     )
     write_table(job.out, columns)

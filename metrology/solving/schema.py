@@ -182,15 +182,22 @@ class LimitsEntry(Span):
         return Limits(self.lower, self.upper, self.rule, self.in_tolerance)
 
 
+def _as_day(stated: Any) -> Any:
+    return stated.date() if isinstance(stated, datetime.datetime) else stated
+
+
+_Day = Annotated[datetime.date | None, BeforeValidator(_as_day)]
+
+
 class SessionKeys(Keys):
     procedure: str
     instrument: str | None = None
-    date: datetime.date | None = None
+    date: _Day = None
     operator: str | None = None
     condition: Literal["as-found", "as-left"] = "as-found"
     customer: str | None = None
-    received: datetime.date | None = None
-    due: datetime.date | None = None
+    received: _Day = None
+    due: _Day = None
     place: str | None = None
     item_condition: str | None = None
     remarks: str | None = None

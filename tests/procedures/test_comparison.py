@@ -42,7 +42,7 @@ def test_apply_interpolates_with_the_shared_standard(lab, tmp_path):
     table = lab.apply(done.certificate, new, out=tmp_path / "out.xlsx").tables["corrected"]
     assert table["corrected"] == pytest.approx([29.9])
     own = 0.01**2 / 3 + 0.01**2 / 12
-    assert table["u_correction"] == pytest.approx([math.sqrt(own / 2 + 0.03**2)])
+    assert table["u_correction"] == pytest.approx([math.sqrt(own + 0.03**2)])
     assert (tmp_path / "out.xlsx").is_file()
 
 

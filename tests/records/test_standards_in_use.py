@@ -1,7 +1,7 @@
 """A standard's certificate in a session: its range, its points, and the limits placed on them."""
 
 import math
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
@@ -94,3 +94,8 @@ def test_the_reference_is_found_among_other_roles(bench, tmp_path):
     assert points(bench.solve(session))["error"] == pytest.approx([0.15, 0.2, 0.3])
     with pytest.raises(InputError, match="role `reference`"):
         bench.solve(comparison_session(tmp_path, standards={"one": "REF", "other": "REF"}))
+
+
+def test_a_date_may_carry_its_time(bench, tmp_path):
+    done = bench.calibrate(comparison_session(tmp_path, date=datetime(2026, 3, 4, 10, 30)))
+    assert bench.show(done.draft).date == date(2026, 3, 4)

@@ -45,10 +45,8 @@ def to_dsi(unit: str) -> str:
 
 def from_dsi(text: str) -> str:
     """A unit that we do not know stays as written, and so converts to nothing else."""
-    above, per, below = text.strip().partition(r"\per")
-    if below.startswith("cent"):
-        above, per, below = text.strip(), "", ""
-    factors = [_factors(above, 1), _factors(below, -1) if per else []]
+    above, *below = re.split(r"\\per(?!cent)", text.strip())
+    factors = [_factors(above, 1), _factors("".join(below), -1)]
     if factors[0] is None or factors[1] is None:
         return text.strip().removeprefix("|")
     both = factors[0] + factors[1]

@@ -34,6 +34,9 @@ def read_dcc(content: bytes, file: DataFile) -> list[ExternalCertificate]:
     before = ValueReader(file.name)
     if later is not results:
         before.read([*_data(earlier), *find_all(root, f"{_BEFORE}/dcc:data")])
+    replaced = text(admin, "dcc:coreData/*/dcc:replacedUniqueIdentifier")
+    if replaced:
+        found.warnings.append(f"{number} replaces {replaced}: if the lab holds that, withdraw it.")
     adjusted = bool(before.values or find_all(root, _AFTER))
 
     equipment = f"//dcc:measuringEquipment{of_type('basic_normalUsed')}"

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 from metrology.errors import InputError
 from metrology.formats.dcc.elements import Element, find, find_all, has_type, of_type, text, wording
@@ -22,7 +22,8 @@ class ValueReader:
     file_name: str
     values: list[StatedValue] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    _names: set[str] = field(default_factory=set)
+    _by_name: dict[str, list[StatedValue]] = field(default_factory=dict)
+    _last_copy: dict[str, int] = field(default_factory=dict)
 
     def read(self, containers: Iterable[Element]) -> "ValueReader":
         for container in containers:
@@ -48,16 +49,40 @@ class ValueReader:
                 self._add(element, numbers, axis)
 
     def _add(self, element: Element, numbers: Numbers, axis: Numbers | None) -> None:
-        name = base = _name(element)
-        while name in self._names:
-            name = f"{base}_{sum(each.startswith(base) for each in self._names) + 1}"
-        self._names.add(name)
+        name = _name(element)
+        if find(element, "dcc:relativeUncertainty") is not None and math.isnan(numbers.expanded[0]):
+            self.warnings.append(
+                f"'{name}' has only a relative uncertainty, with no coverage factor, so it came in "
+                "as history. To use it as a standard, import it through a table with `U` and `k`."
+            )
+        elif not any(numbers.expanded):
+            self.warnings.append(f"'{name}' is stated with an uncertainty of 0; check that.")
+        stated = list(self._stated(name, element, numbers, axis))
+        if not stated:
+            return
+        name = self._free_name(name, stated)
+        self._by_name.setdefault(name, []).extend(stated)
+        self.values += [replace(each, quantity=name) for each in stated]
+
+    def _free_name(self, base: str, stated: list[StatedValue]) -> str:
+        """A table may come as one list per row. Otherwise a repeated name gets a number."""
+        copy = self._last_copy.get(base, 1)
+        while True:
+            name = base if copy == 1 else f"{base}_{copy}"
+            if name not in self._by_name or _continues(self._by_name[name], stated):
+                self._last_copy[base] = copy
+                return name
+            copy += 1
+
+    def _stated(
+        self, name: str, element: Element, numbers: Numbers, axis: Numbers | None
+    ) -> Iterator[StatedValue]:
         count = len(numbers.values)
         points: list[float | None] = [None] if count == 1 else [*map(float, range(1, count + 1))]
         on_axis = axis is not None and len(axis.values) == count
         if axis and on_axis:
             points = list(axis.values)
-        difference = base in QUANTITY_TYPES
+        difference = name in QUANTITY_TYPES
         lower, upper = (self._limits(element, s, numbers, difference) for s in ("Lower", "Upper"))
         words = text(
             element, f"{_CONFORMITY}/*[self::dcc:conformity or self::dcc:conformityXMLList]"
@@ -68,7 +93,7 @@ class ValueReader:
             point = points[row]
             if math.isnan(value) or (point is not None and math.isnan(point)):
                 continue
-            stated = StatedValue(
+            yield StatedValue(
                 name,
                 value,
                 numbers.unit,
@@ -81,7 +106,6 @@ class ValueReader:
                 verdict=_VERDICTS.get(verdicts[row]),
                 rule=rule if rule in RULES else None,
             )
-            self.values.append(stated)
 
     def _limits(self, element: Element, side: str, own: Numbers, difference: bool) -> list[float]:
         """The tolerance, else the acceptance limit; NaN where there is neither."""
@@ -97,6 +121,15 @@ class ValueReader:
                     raise InputError(f"{where}: {error}") from error
                 return per_value(values, len(own.values), limit, self.file_name)
         return [math.nan] * len(own.values)
+
+
+def _continues(earlier: list[StatedValue], later: list[StatedValue]) -> bool:
+    """Whether `later` is one more row: in the same units, at a point of its own."""
+    first, row = earlier[0], later[0]
+    if len(later) > 1 or first.point is None or row.point is None:
+        return False
+    alike = (first.unit, first.point_unit) == (row.unit, row.point_unit)
+    return alike and all(each.point != row.point for each in earlier)
 
 
 def _axis(numeric: list[tuple[Element, Numbers]]) -> Numbers | None:
