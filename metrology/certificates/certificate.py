@@ -53,6 +53,7 @@ def page_values(content: Content, key: KeyDescription | None) -> dict[str, Any]:
         "as_found": content.as_found,
         "key": key,
         "summary": summary,
+        "leads_with_figure": summary is None or _is_mainly_a_spectrum(result, summary),
         "quantities": None if quantities is summary else quantities,
         "tables": [table for table in tables if table is not summary],
         "decisions": display.decisions_table(result),
@@ -89,6 +90,11 @@ def coverage_statement(result: Result) -> str:
     if any(quantity.dof and quantity.dof < 30 for quantity in stated):
         statement += " Where the degrees of freedom ν are few, Student's t applies."
     return statement
+
+
+def _is_mainly_a_spectrum(result: Result, summary: display.TextTable) -> bool:
+    long = any(curve.points.size > 2 * _MOST_FIRST_PAGE_ROWS for curve in result.curves.values())
+    return long and len(summary.rows) <= 3
 
 
 def _summary(
