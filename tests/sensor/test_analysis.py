@@ -8,7 +8,7 @@ import pytest
 from metrology.errors import InputError
 from metrology.simulation.camera import Camera
 from metrology.solvers.sensor.analysis import analyse_sensor
-from metrology.solvers.sensor.defects import KINDS
+from metrology.solvers.sensor.defects import KINDS, neighbours_median
 from metrology.solvers.sensor.fitting import fit_linear, powers
 from metrology.solvers.sensor.recordings import Recording
 from metrology.uncertainty import Uncertain
@@ -155,3 +155,27 @@ def test_scatter_beyond_noise_widens_a_fit():
     fit = fit_linear(powers(values, 0), Uncertain.independent(values, 0.1, "Noise"), "Scatter")
     assert fit.parameters.u[0] == pytest.approx(values.std(ddof=1) / 2, rel=1e-3)
     assert fit.unseen[3] == pytest.approx(6 - 2)
+
+
+def test_one_lit_stack_is_flattened_before_its_averaging_is_judged(camera, rng):
+    """With half as the map, the variance is σ²(1/p + 1/50): within 5 % of its end from p = 42."""
+    (curve,) = analysed(record(camera, rng, exposures=[80], frames=100)).averaging
+    assert curve.frames == pytest.approx(42, abs=3)
+    assert not curve.levels_off
+
+
+def test_a_narrow_range_of_exposures_does_not_take_smear_for_nonlinearity(camera, rng):
+    found = analysed(record(camera, rng, exposures=(40, 50, 60, 70, 80, 90, 100), frames=64))
+    charge = np.array([2000.0])
+    true = 1 - camera.compression * charge / camera.full_scale
+    factor = found.nonlinearity.factor(charge * true)
+    assert abs(factor.value - true) < 3 * factor.u
+
+
+@pytest.mark.parametrize("shape", [(9, 12), (4, 4)])
+def test_the_neighbours_median(rng, shape):
+    image = rng.normal(size=shape).astype(np.float32)
+    padded = np.pad(image, 2, constant_values=np.nan)
+    for (row, column), median in np.ndenumerate(neighbours_median(image)):
+        around = padded[row : row + 5 : 2, column : column + 5 : 2]
+        assert median == pytest.approx(np.nanmedian(np.delete(around, 4)), abs=1e-6)

@@ -217,3 +217,39 @@ def test_a_certificate_without_maps_is_no_sensor_standard():
     report = Report("test", Coverage(), Adjustments(np.random.default_rng(1)))
     with pytest.raises(InputError, match="CAM-02 has no `sensor` certificate"):
         SensorCorrection.of(StandardInUse("sensor", Standard("CAM-02"), report))
+
+
+def test_the_gain_says_which_it_is_and_what_the_other_would_be(tmp_path):
+    plan = [(light, t) for t in (5, 10, 20, 40, 60, 80, 100) for light in ("on", "off")]
+    default = solve(small_series(tmp_path, plan))
+    emva = solve(session(tmp_path, bit_depth=12, gain_method="emva"))
+    assert default.quantities["gain"].label == "Gain at zero signal"
+    assert emva.quantities["gain"].label == "Gain by EMVA 1288"
+    other = emva.quantities["gain"].value
+    assert default.quantities["gain_emva"].value == pytest.approx(other)
+    assert any(f'"emva" it is {other:.4g}' in note for note in default.notes)
+
+
+def test_two_levels_claim_neither_a_linearised_gain_nor_a_reciprocity_limit(tmp_path):
+    result = solve(small_series(tmp_path, [("on", 1), ("off", 1), ("on", 80), ("off", 80)], 30))
+    assert result.quantities["gain"].label == "Gain, not linearised"
+    assert result.quantities["reciprocity_min_exposure"].value is None
+    assert warned(result, "No exposure agrees")
+
+
+def test_an_exposure_offset_that_was_not_fitted_is_said_to_be_left_out(tmp_path):
+    plan = [(light, t) for t in (20, 50, 100) for light in ("on", "off")]
+    assert warned(solve(small_series(tmp_path, plan)), "leaves out the exposure offset")
+
+
+def test_apply_names_a_dark_of_another_size(issued, tmp_path):
+    np.save(tmp_path / "shutter.npy", np.zeros((2, 5, 5), np.uint16))
+    with pytest.raises(InputError, match=r"^shutter\.npy: mixed frame sizes"):
+        applied(issued, tmp_path, np.zeros(CAMERA.shape), dark="shutter.npy")
+
+
+def test_apply_refuses_a_negative_exposure(issued, tmp_path):
+    lab, done = issued
+    table = write_csv(tmp_path / "counts.csv", signal=[900, 900], exposure_ms=[20, -20])
+    with pytest.raises(InputError, match=r"line 3.*negative"):
+        lab.apply(done.certificate, table, out=tmp_path / "out.csv")

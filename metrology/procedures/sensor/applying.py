@@ -7,6 +7,7 @@ import numpy as np
 
 from metrology.errors import InputError
 from metrology.formats.frames import Stack, is_frames
+from metrology.formats.frames.checks import mixed_sizes
 from metrology.formats.frames.reduction import Reduction, reduce_frames
 from metrology.formats.frames.writing import write_stacks
 from metrology.formats.table import Table
@@ -46,6 +47,8 @@ def _apply_to_frames(job: Job, correction: SensorCorrection, table: Table | None
     dark = None
     if job.options.dark:
         stack = job.frames(job.named_in(job.data, job.options.dark))
+        if stack.shape != correction.shape:
+            raise mixed_sizes(stack.name, stack.shape, "the calibrated sensor", correction.shape)
         dark = reduce_frames(stack, progress=job.progress)
     if table is None:
         stack = job.frames(job.data)
@@ -60,7 +63,7 @@ def _apply_to_frames(job: Job, correction: SensorCorrection, table: Table | None
 def _corrected_rows(
     job: Job, correction: SensorCorrection, table: Table, dark: Reduction | None
 ) -> Iterator[CorrectedFrame]:
-    for name, exposure_ms in zip(table.text("file"), table.numbers("exposure_ms"), strict=True):
+    for name, exposure_ms in zip(table.text("file"), _exposures(table), strict=True):
         stack = job.frames(job.named_in(job.data, name))
         yield from _corrected(job, correction, stack, _Exposure(exposure_ms), dark, average=True)
 
@@ -141,11 +144,18 @@ def _exposure(
     return _Exposure(middle, float(longest - shortest) / np.sqrt(12))
 
 
+def _exposures(table: Table) -> np.ndarray:
+    exposures = table.numbers("exposure_ms")
+    if exposures.min(initial=0) < 0:
+        raise table.error(int(exposures.argmin()), f"exposure {exposures.min():g} ms is negative")
+    return exposures
+
+
 def _apply_to_counts(job: Job, correction: SensorCorrection, table: Table) -> None:
     """Means over the sensor or a region of it, so r_NU does not apply."""
     signal = table.numbers("signal")
     if table.has("exposure_ms"):
-        exposures = table.numbers("exposure_ms")
+        exposures = _exposures(table)
     elif job.options.exposure_ms is not None:
         exposures = np.full(signal.size, job.options.exposure_ms)
     else:

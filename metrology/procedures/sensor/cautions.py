@@ -88,7 +88,7 @@ def _report_linearity(report: Report, found: SensorAnalysis) -> None:
     reciprocity, nonlinearity = found.reciprocity, found.nonlinearity
     if reciprocity:
         exposures = [level.exposure_ms for level in reciprocity.levels]
-        if reciprocity.shortest_ms == max(exposures):
+        if not reciprocity.holds:
             report.warn(
                 "No exposure agrees with the longest within the reciprocity tolerance; "
                 "check that the light was the same for all."
@@ -99,6 +99,11 @@ def _report_linearity(report: Report, found: SensorAnalysis) -> None:
         if found.small_signal:
             report.omit("the effect of non-linearity on the gain", "measure more light levels")
         return
+    if reciprocity and nonlinearity.exposure_offset_ms is None:
+        report.omit(
+            "the exposure offset (smear or shutter lag), which passes for non-linearity",
+            "measure five exposures or more, the longest at least twice the shortest",
+        )
     if len(nonlinearity.levels) < _FEW_LEVELS:
         report.warn(
             f"Non-linearity rests on {len(nonlinearity.levels)} levels, too few to test the "

@@ -16,39 +16,37 @@ from metrology.uncertainty.rounding import format_number
 
 _CURVE_STEPS = 32
 _RESIDUAL_FROM = 0.05
+_OTHER_METHOD = {"emva": "small-signal", "small-signal": "emva"}
 
 
 def report_noise(
     report: Report, found: SensorAnalysis, settings: SensorSettings, method: str
 ) -> None:
-    transfer = found.emva if method == "emva" else found.small_signal
-    report.quantity("gain", _fitted(transfer.gain, "DN/e⁻") if transfer else None, "DN/e⁻")
+    transfer = _transfer(found, method)
+    gain = _fitted(transfer.gain, "DN/e⁻") if transfer else None
+    report.quantity("gain", gain, "DN/e⁻", label=_gain_label(found, method))
     noise, current = found.dark.read_noise_dn, found.dark.current_dn_per_s
     report.quantity("read_noise", noise and _fitted(noise, "DN"), "DN")
     report.quantity("dark_current", current and _fitted(current, "DN/s"), "DN/s")
     efficiency = _quantum_efficiency(report, transfer, settings.u_photons_pct)
     if efficiency:
         report.quantity("quantum_efficiency", efficiency, "%")
-    if transfer and method == "emva":
-        report.note("The gain is EMVA 1288's: the slope of variance against signal, up to 70 %.")
-    elif transfer:
-        report.note("The gain is the slope of variance against signal at zero signal.")
+    if transfer:
+        report.note(_gain_definition(found, method))
     report.note("Read noise includes quantisation. Bad pixels are left out of every figure.")
 
 
 def report_further_figures(report: Report, found: SensorAnalysis, method: str) -> None:
-    transfer = found.emva if method == "emva" else found.small_signal
+    transfer = _transfer(found, method)
     gain = float(transfer.gain) if transfer else None
     low, high = found.linearity_error or (None, None)
     slow = float(np.sqrt(np.mean(found.slow.deviation[found.good] ** 2))) if found.slow else None
-    other, name, label = (
-        (found.small_signal, "gain_small_signal", "Gain at zero signal")
-        if method == "emva"
-        else (found.emva, "gain_emva", "Gain by EMVA 1288")
-    )
+    other_method = _OTHER_METHOD[method]
+    other = _transfer(found, other_method)
+    suffix, label = other_method.replace("-", "_"), _gain_label(found, other_method)
     dsnu = found.dsnu_dn / gain if gain and found.dsnu_dn is not None else None
     for key, value, unit, heading in (
-        (name, float(other.gain) if other else None, "DN/e⁻", label),
+        (f"gain_{suffix}", float(other.gain) if other else None, "DN/e⁻", label),
         ("slow_noise", slow, "DN", ""),
         ("dsnu", dsnu, "e⁻", "DSNU"),
         ("prnu", _percent(found.prnu), "%", "PRNU"),
@@ -62,7 +60,7 @@ def report_further_figures(report: Report, found: SensorAnalysis, method: str) -
 
 def report_linearity(report: Report, found: SensorAnalysis) -> Curve | None:
     reciprocity, nonlinearity = found.reciprocity, found.nonlinearity
-    shortest = reciprocity.shortest_ms if reciprocity else None
+    shortest = reciprocity.shortest_ms if reciprocity and reciprocity.holds else None
     report.quantity("reciprocity_min_exposure", shortest, "ms", label="Shortest valid exposure")
     if nonlinearity and nonlinearity.exposure_offset_ms:
         report.quantity("exposure_offset", _fitted(nonlinearity.exposure_offset_ms, "ms"), "ms")
@@ -120,8 +118,8 @@ def report_uniformity(report: Report, found: SensorAnalysis) -> None:
         return
     if not curves[0].levels_off:
         report.note(
-            f"The residual noise still falls at {curves[0].residual_dn.size} frames, the longest "
-            "stack, so averaging more would help."
+            f"The residual noise still falls at {curves[0].residual_dn.size} frames, the most "
+            "that could be judged, so averaging more would help."
         )
     report.table(
         "averaging",
@@ -170,6 +168,36 @@ def report_bad_pixels(report: Report, found: SensorAnalysis) -> None:
         Column("y", rows, "Row y"),
         Column("kind", [KINDS[code - 1] for code in found.bad[rows, columns]], "Fault"),
     )
+
+
+def _transfer(found: SensorAnalysis, method: str) -> Transfer | None:
+    return found.emva if method == "emva" else found.small_signal
+
+
+def _gain_label(found: SensorAnalysis, method: str) -> str:
+    if method == "emva":
+        return "Gain by EMVA 1288"
+    return "Gain at zero signal" if found.nonlinearity else "Gain, not linearised"
+
+
+def _gain_definition(found: SensorAnalysis, method: str) -> str:
+    """With what the other method would give, since a data sheet may use either."""
+    text = "The gain is the slope of variance against signal"
+    if method == "emva":
+        text += " by EMVA 1288: on the counts as read, up to 70 % of saturation."
+    elif found.nonlinearity:
+        text += " at zero signal: the gain of the corrected counts."
+    else:
+        text += " on the counts as read; non-linearity was not measured."
+    other = _transfer(found, _OTHER_METHOD[method])
+    if other is None:
+        return text
+    text += f' With gain_method = "{_OTHER_METHOD[method]}" it is '
+    text += f"{format_number(float(other.gain), 4)} DN/e⁻"
+    if other.responsivity:
+        efficiency = 100 * float(other.responsivity) / float(other.gain)
+        text += f", and the quantum efficiency {format_number(efficiency, 3)} %"
+    return text + "."
 
 
 def _fitted(value: Uncertain, unit: str) -> Uncertain:

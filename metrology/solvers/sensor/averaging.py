@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -42,28 +43,33 @@ def find_averaging(
             chosen.setdefault(level.exposure_ms, level)
     curves = []
     for level in list(chosen.values())[:_MOST_CURVES]:
-        residual = _residuals(level, _independent_pattern(level, uniformity, field), field)
+        residual = _residuals(level, *_independent_pattern(level, uniformity, field), field)
         frames = int(np.argmax(residual <= (1 + tolerance) * residual[-1])) + 1
         curves.append(AveragingCurve(level, residual, frames))
     return curves
 
 
-def _independent_pattern(level: Level, uniformity: Uniformity, field: Field) -> Array:
-    """A map that the stack helped to make would cancel its noise."""
+def _independent_pattern(level: Level, uniformity: Uniformity, field: Field) -> tuple[Array, int]:
+    """r_NU, and how many of the stack's first frames had no part in it.
+
+    A map that they helped to make would cancel their noise.
+    """
+    count = level.recording.count
     if level not in uniformity.levels:
-        return uniformity.pattern
+        return uniformity.pattern, count
     if len(uniformity.levels) == 1:
-        return np.ones(field.good.shape)
-    return field.pattern(uniformity.flat - field.flat(level))
+        half = field.second_half(level)
+        return field.pattern(half), count - half.frames
+    return field.pattern(uniformity.flat - field.flat(level)), count
 
 
-def _residuals(level: Level, pattern: Array, field: Field) -> Array:
+def _residuals(level: Level, pattern: Array, frames: int, field: Field) -> Array:
     places = np.flatnonzero(field.good)
     places = places[:: -(-places.size // _MOST_PIXELS)]
     dark, pattern = field.dark.at(level.exposure_ms).take(places), pattern.take(places)
     total = np.zeros(places.size)
     residuals = []
-    for count, frame in enumerate(level.recording.frames(), 1):
+    for count, frame in enumerate(islice(level.recording.frames(), frames), 1):
         net = frame.take(places) - dark
         total += net / (nonlinearity_factor(net, field.coefficients) * pattern)
         residuals.append(total.std(ddof=1) / count)

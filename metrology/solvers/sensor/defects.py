@@ -21,6 +21,12 @@ _LEAST_HOT_DN = 3.0
 _LEAST_NOISE_RATIO = 2.0
 _QUANTISED_VARIANCE = 0.25
 _MOST_FOR_MEDIAN = 100_000
+# Batcher's merge of two sorted fours, as far as it takes to bring the middle two to 3 and 4.
+_SORTING_NETWORK = (
+    *((0, 1), (2, 3), (0, 2), (1, 3), (1, 2)),
+    *((4, 5), (6, 7), (4, 6), (5, 7), (5, 6)),
+    *((0, 4), (1, 5), (2, 6), (3, 7), (2, 4), (3, 5)),
+)
 
 
 @dataclass(frozen=True)
@@ -57,13 +63,24 @@ def neighbours_median(image: Array) -> Array:
         along = (-8, -6, -4, -2, 2, 4, 6, 8)
         steps = [(0, step) if columns > rows else (step, 0) for step in along]
     padded = np.pad(image.astype(np.float32), 8, constant_values=np.nan)
-    around = np.stack(
-        [padded[8 + down :][:rows, 8 + right :][:, :columns] for down, right in steps], axis=-1
-    )
-    around.sort()  # What lies beyond the edge is NaN, and sorts last.
-    known = np.isfinite(around).sum(axis=-1, keepdims=True)
-    lower, upper = (np.take_along_axis(around, middle // 2, -1) for middle in (known - 1, known))
-    return (lower + upper)[..., 0].astype(float) / 2
+    around = [padded[8 + down :][:rows, 8 + right :][:, :columns] for down, right in steps]
+    median = _median_of_eight(around)
+    # What lies beyond the edge is NaN, and sorts last.
+    edge = np.nonzero(np.isnan(median))
+    ordered = np.sort([each[edge] for each in around], axis=0)
+    known = np.isfinite(ordered).sum(axis=0, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, middle // 2, 0) for middle in (known - 1, known))
+    median[edge] = (lower + upper)[0] / 2
+    return median.astype(float)
+
+
+def _median_of_eight(images: list[np.ndarray]) -> np.ndarray:
+    """By a sorting network on whole images, several times quicker than a sort at each pixel."""
+    ranks = list(images)
+    for low, high in _SORTING_NETWORK:
+        pair = ranks[low], ranks[high]
+        ranks[low], ranks[high] = np.minimum(*pair), np.maximum(*pair)
+    return (ranks[3] + ranks[4]) / 2
 
 
 def robust_sigma(values: Array) -> float:

@@ -6,8 +6,9 @@ fitted too; left out, it would pass for non-linearity.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import fdtrc
@@ -25,6 +26,7 @@ _LAMP_CHANGE = 0.2
 _REPEAT_CHANGE = 0.05
 _RARE = 0.002
 _LEVELS_FOR_OFFSET = 6
+_SPAN_FOR_OFFSET = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,11 @@ class Reciprocity:
     relative: Array
     shortest_ms: float
 
+    @property
+    def holds(self) -> bool:
+        """The longest exposure agrees with itself, which shows nothing."""
+        return self.shortest_ms < max(level.exposure_ms for level in self.levels)
+
 
 def linearised(level: Level, coefficients: Array) -> float:
     """The mean of s/r_NL(s) over the pixels, from their mean and spread."""
@@ -84,9 +91,10 @@ def find_linearity(
     coefficients, nonlinearity = np.zeros(2), None
     reciprocity = _reciprocity(series, coefficients, max(tolerance, _FIRST_TOLERANCE))
     tried = set()
+    fit_from = cache(lambda shortest_ms: _fit(_from(series, shortest_ms)))
     while (shortest := reciprocity.shortest_ms if reciprocity else 0.0) not in tried:
         tried.add(shortest)
-        nonlinearity = _fit_above(series, shortest) or nonlinearity
+        nonlinearity = _fit_above(series, shortest, fit_from) or nonlinearity
         if nonlinearity:
             coefficients = nonlinearity.coefficients.value
         reciprocity = _reciprocity(series, coefficients, tolerance)
@@ -130,21 +138,23 @@ def _reciprocity(series: Series, coefficients: Array, tolerance: float) -> Recip
     return Reciprocity(levels, np.array(relative), float(holding.min(initial=exposures.max())))
 
 
-def _fit_above(series: Series, shortest: float) -> Nonlinearity | None:
+def _fit_above(
+    series: Series, shortest: float, fit_from: Callable[[float], Nonlinearity | None]
+) -> Nonlinearity | None:
     exposures = sorted({level.exposure_ms for own in series for level in own})
-    best = _fit(_from(series, shortest))
+    best = fit_from(shortest)
     # With few levels above the limit, shorter ones pin down t₀, as long as they follow it.
     for shorter in reversed([exposure for exposure in exposures if exposure < shortest]):
         if best and len(best.levels) >= _LEVELS_FOR_OFFSET:
             break
-        wider = _fit(_from(series, shorter))
+        wider = fit_from(shorter)
         if wider and wider.exposure_offset_ms and wider.fit.chance > _RARE:
             best = wider
     # Where reciprocity fails in another way than by t₀, its tail spoils the shortest exposures.
     for longer in [exposure for exposure in exposures if exposure > shortest][:3]:
         if best is None or best.fit.chance > _RARE:
             break
-        narrower = _fit(_from(series, longer))
+        narrower = fit_from(longer)
         if narrower and _is_much_better(narrower.fit, best.fit):
             best = narrower
     return best
@@ -172,7 +182,7 @@ def _fit(series: Series) -> Nonlinearity | None:
         return None
     degree = min(steps - 1, 2)
     span = max(own[-1].exposure_ms / own[0].exposure_ms for own in series)
-    with_offset = steps >= 4 and span >= 3
+    with_offset = steps >= 4 and span >= _SPAN_FOR_OFFSET
     lamps = np.repeat(np.eye(len(series)), [len(own) for own in series], axis=0)
     exposures = np.array([level.exposure_ms for level in levels])
     doses = np.array([level.dose for level in levels])

@@ -51,6 +51,14 @@ class Field:
         slope = float(linearising_slope(level.net, self.coefficients))
         return Flat(total, count * level.summary.variance * slope**2, count)
 
+    def second_half(self, level: Level) -> Flat:
+        count = level.recording.count
+        half = count // 2
+        total = np.zeros(self.good.shape)
+        for frame in islice(level.recording.frames(), count - half, None):
+            total += frame
+        return self.flat(level, total / half, half)
+
     def pattern(self, flat: Flat) -> Array:
         """r_NU, with a mean of 1 over the good pixels, and 1 at the others."""
         relative = flat.total / flat.total[self.good].mean()
@@ -137,13 +145,7 @@ def _held_out(top: Level, flat: Flat, field: Field) -> Flat | None:
     others = flat.frames > count
     if others and (count < 2 or flat.total.sum() >= 1.5 * whole.total.sum()):
         return whole
-    if count < 2:
-        return None
-    half = count // 2
-    total = np.zeros(field.good.shape)
-    for frame in islice(top.recording.frames(), count - half, None):
-        total += frame
-    return field.flat(top, total / half, half)
+    return field.second_half(top) if count > 1 else None
 
 
 def _summed(flats: Iterable[Flat]) -> Flat:
