@@ -8,7 +8,7 @@ import pytest
 
 from metrology.errors import InputError, MissingDependency
 from metrology.formats.frames import moments, open_frames, reduction
-from metrology.formats.frames.reduction import reduce_each, reduce_frames
+from metrology.formats.frames.reduction import read_ahead, reduce_each, reduce_frames
 from metrology.formats.frames.workers import SCHEDULER_VARIABLE
 from metrology.formats.frames.writing import write_stacks
 from tests.frames.writers import FRAMES, WRITERS
@@ -104,7 +104,7 @@ def test_a_dask_cluster_gives_the_same_bits(tmp_path, monkeypatch):
     rng = np.random.default_rng(2)
     stacks = [
         open_frames(WRITERS["npy"](tmp_path, rng.normal(size=(600, 8, 8))), "a.npy"),
-        open_frames(WRITERS["ptw"](tmp_path, rng.integers(0, 9999, (5, 400, 400))), "a.ptw"),
+        open_frames(WRITERS["ptw"](tmp_path, rng.integers(0, 9999, (5, 500, 500))), "a.ptw"),
         open_frames(WRITERS["png-folder"](tmp_path, np.tile(FRAMES, (7, 1, 1))), "a"),
     ]
     local = list(reduce_each(stacks))
@@ -130,3 +130,10 @@ def test_a_cluster_needs_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingDependency, match="'dask' extra"):
         reduce_frames(open_frames(WRITERS["npy"](tmp_path), "a"))
+
+
+def test_reading_ahead_keeps_the_order(tmp_path):
+    for number in range(12):
+        np.save(tmp_path / f"{number}.npy", np.full((3, 4), number, np.uint16))
+    frames = read_ahead(open_frames(tmp_path, "folder"))
+    assert [frame[0, 0] for frame in frames] == list(range(12))

@@ -13,10 +13,10 @@ from itertools import chain
 import numpy as np
 
 from metrology.formats.frames.checks import reading
-from metrology.formats.frames.moments import BLOCK_PIXELS, Moments, moments_of
+from metrology.formats.frames.moments import BLOCK_PIXELS, Moments, aligned_zeros, moments_of
 from metrology.formats.frames.raw import RawFrames, fill
 from metrology.formats.frames.stack import Stack
-from metrology.formats.frames.workers import workers
+from metrology.formats.frames.workers import local_workers, workers
 
 _FRAMES_PER_STRIP = 512
 _FRAMES_PER_BATCH = 32
@@ -72,13 +72,26 @@ def reduce_each(
             yield _finished(whole, stack.shape)
 
 
+def read_ahead(stack: Stack) -> Iterator[np.ndarray]:
+    """The frames in turn. Files of one frame each are decoded side by side."""
+    if not stack.parts or any(part.count > 1 for part in stack.parts):
+        yield from stack
+        return
+    most_held = max(_HELD_BYTES // (_BYTES_PER_PIXEL * math.prod(stack.shape)), 2)
+    with local_workers() as pool:
+        for frames in pool.in_order((partial(list, part) for part in stack.parts), most_held):
+            yield from frames
+
+
 def _shares(stack: Stack) -> Iterator[_Share]:
     """Uncompressed frames are cut into strips, whose sums never leave the cache."""
     size, raw = math.prod(stack.shape), stack.reader
     if isinstance(raw, RawFrames):
+        # Strips of one size keep the cores busy to the end.
+        strip = math.ceil(size / math.ceil(size / BLOCK_PIXELS))
         for frames in _runs(stack.count, _FRAMES_PER_STRIP):
             own = replace(raw, offsets=raw.offsets[frames.start : frames.stop])
-            for pixels in _runs(size, BLOCK_PIXELS):
+            for pixels in _runs(size, strip):
                 yield _Share(frames, pixels, partial(_reduce_strip, own, pixels))
         return
     # Frames in one compressed stream can only be reached by reading those before.
@@ -94,12 +107,13 @@ def _runs(total: int, step: int) -> list[range]:
 
 def _reduce_strip(raw: RawFrames, pixels: range) -> Moments:
     def pieces() -> Iterator[np.ndarray]:
-        piece = np.empty(len(pixels), raw.dtype)
+        piece = aligned_zeros(len(pixels), raw.dtype)
+        as_stored = raw.values(piece) is piece
         with raw.path.open("rb", buffering=0) as stream:
             for offset in raw.offsets:
                 stream.seek(offset + pixels.start * raw.dtype.itemsize)
                 fill(stream, piece, raw.name)
-                yield raw.values(piece)
+                yield piece if as_stored else raw.values(piece)
 
     with reading(raw.name, "frame"):
         return moments_of(pieces(), len(pixels))

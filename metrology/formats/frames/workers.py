@@ -52,10 +52,13 @@ class Workers:
 
 @contextmanager
 def workers() -> Iterator[Workers]:
-    if address := os.environ.get(SCHEDULER_VARIABLE, "").strip():
-        with _cluster(address) as cluster:
-            yield cluster
-        return
+    address = os.environ.get(SCHEDULER_VARIABLE, "").strip()
+    with _cluster(address) if address else local_workers() as pool:
+        yield pool
+
+
+@contextmanager
+def local_workers() -> Iterator[Workers]:
     # NumPy, the decoders and file reads all release the interpreter's lock.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(cores) as threads:

@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from metrology.procedures.sensor import reporting
 from metrology.procedures.sensor.applying import apply
 from metrology.procedures.sensor.cautions import report_cautions
@@ -15,9 +17,12 @@ from metrology.solvers.sensor.defects import Thresholds
 from metrology.solving.procedure import DataRole, Procedure
 from metrology.solving.run import Run
 
+_KEPT_BLOCK_BYTES = 30_000_000
+
 
 def solve(run: Run[SensorSettings]) -> None:
     settings, series = run.settings, read_series(run)
+    _keep_freed_memory()
     with TemporaryDirectory(prefix="metrology-sensor-") as scratch:
         recordings, saturation_dn = reduce_series(run, series, Path(scratch))
         run.progress("Analysing the sensor", 0, 1)
@@ -33,6 +38,14 @@ def solve(run: Run[SensorSettings]) -> None:
         )
         _report(run, found, settings.gain_method or ("emva" if series.is_emva else "small-signal"))
         run.progress("Analysing the sensor", 1, 1)
+
+
+def _keep_freed_memory() -> None:
+    """glibc keeps twice the largest block yet freed, and hands the rest back to the system.
+
+    Without this, each temporary map is paged in afresh, which takes a fifth of the analysis.
+    """
+    np.empty(_KEPT_BLOCK_BYTES, np.uint8)
 
 
 def _report(run: Run[SensorSettings], found: SensorAnalysis, gain_method: str) -> None:

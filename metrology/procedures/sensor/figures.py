@@ -116,7 +116,7 @@ def _map(name: str, caption: str, values: Array, good: np.ndarray, label: str) -
     """A large sensor is shown by every nth pixel, to keep the certificate small."""
     rows, columns = values.shape
     step = -(-max(rows, columns) // _MAP_SIDE)
-    shown = np.where(good, values, np.nan)[::step, ::step].astype(np.float32)
+    shown = np.where(good[::step, ::step], values[::step, ::step], np.nan).astype(np.float32)
     low, high = np.percentile(values[good], [0.2, 99.8])
     image = Image(shown, label, (-0.5, columns - 0.5, rows - 0.5, -0.5), (float(low), float(high)))
     return Figure(name, caption, "Column x", "Row y", (image,), half_width=True)

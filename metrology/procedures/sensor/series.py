@@ -12,7 +12,7 @@ from metrology.formats.datafile import DataFile
 from metrology.formats.frames import Stack, join_stacks
 from metrology.formats.frames.checks import mixed_sizes, size_text
 from metrology.formats.frames.emva import is_descriptor, read_descriptor
-from metrology.formats.frames.reduction import reduce_each
+from metrology.formats.frames.reduction import read_ahead, reduce_each
 from metrology.formats.table import Table
 from metrology.procedures.sensor.settings import SensorSettings
 from metrology.procedures.sensor.shelf import Shelf
@@ -89,7 +89,7 @@ def reduce_series(
             Recording(
                 *(stack.name, entry.exposure_ms, entry.lit, reduction.frame_means),
                 maps=partial(shelf.get, number),
-                frames=stack.read,
+                frames=partial(read_ahead, stack),
                 time_s=entry.time_s,
                 photons=entry.photons,
                 lamp=entry.lamp,
