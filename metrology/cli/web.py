@@ -41,6 +41,9 @@ def serve(
     ] = None,
     tls_certificate: PemFile = None,
     tls_key: PemFile = None,
+    behind_proxy: Annotated[
+        bool, typer.Option("--behind-proxy", help="Trust X-Forwarded-* from this computer.")
+    ] = False,
     folder: LabFolder = None,
     as_json: AsJson = False,
 ) -> None:
@@ -51,7 +54,9 @@ def serve(
 
     with open_lab(folder) as lab, server.listen(host, port) as listener:
         app = create_app(lab, max_upload_mb=max_upload_mb, public_url=public_url)
-        running = server.make_server(app, certificate=tls_certificate, key=tls_key)
+        running = server.make_server(
+            app, certificate=tls_certificate, key=tls_key, behind_proxy=behind_proxy
+        )
         if not app.state.site.accounts.users():
             warn(["there is no account yet; make one with `metrology user add NAME --role admin`"])
         if not (tls_certificate or server.is_loopback(listener)):

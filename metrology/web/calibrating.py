@@ -18,7 +18,7 @@ from metrology.records.tables import RawFile
 from metrology.solving.context import Progress
 from metrology.solving.files import is_absolute, normalised
 from metrology.web import signing
-from metrology.web.forms.session import data_entries
+from metrology.web.forms.session import spelt_out
 from metrology.web.jobs import Job
 from metrology.web.site import Visit
 from metrology.web.uploads import Workspace
@@ -74,7 +74,9 @@ def idle_workspace(visit: Visit, known: object = "") -> Workspace:
 
 def choose_session(names: list[str]) -> str:
     """The session file among uploaded files."""
-    found = [name for name in names if name.lower().endswith(".toml")]
+    # macOS puts a hidden `._session.toml` beside a file that it copies to a stick or a share.
+    shown = [name for name in names if not Path(name).name.startswith("._")]
+    found = [name for name in shown if name.lower().endswith(".toml")]
     usual = [name for name in found if Path(name).name == "session.toml"]
     for candidates in (found, usual):
         if len(candidates) == 1:
@@ -96,7 +98,7 @@ def stored_content(
         files = db.exec(select(RawFile).where(RawFile.session_id == row.session_id))
         raw = {file.name: file.sha256 for file in files}
     depth = max((name.split("/").count("..") for name in raw), default=0)
-    content["data"] = data_entries(content)
+    content = spelt_out(content)
     for entry in (entry for listed in content["data"].values() for entry in listed):
         entry["file"] = _inside(entry["file"], depth) if workspace else ""
     if workspace:
@@ -111,8 +113,7 @@ def sample_content(folder: Path, workspace: Workspace) -> dict[str, Any]:
         if path.is_file() and path.suffix != ".toml":
             with path.open("rb") as stream:
                 workspace.add(path.relative_to(folder).as_posix(), stream)
-    content = tomllib.loads(read_text(folder / "session.toml", "the example"))
-    return content | {"data": data_entries(content)}
+    return spelt_out(tomllib.loads(read_text(folder / "session.toml", "the example")))
 
 
 def _inside(name: str, depth: int) -> str:

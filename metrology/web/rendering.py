@@ -35,6 +35,7 @@ _REWORDED = (
     (r"issue with --deviation REASON", "sign with a stated deviation"),
     (r"New assets come in by `metrology import assets`", "Add new assets in the register"),
     (r"; see `metrology list drafts`", ""),
+    (r"can be named; upload it too", "can be named, in the naming file's folder or below it"),
     (r"paths are relative to the session file", "upload it, with its folder if it is named in one"),
 )
 

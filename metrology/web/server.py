@@ -35,7 +35,11 @@ def address(listener: socket.socket, *, tls: bool = False) -> str:
 
 
 def make_server(
-    app: FastAPI, *, certificate: Path | None = None, key: Path | None = None
+    app: FastAPI,
+    *,
+    certificate: Path | None = None,
+    key: Path | None = None,
+    behind_proxy: bool = False,
 ) -> uvicorn.Server:
     """One process: jobs and the count of wrong passwords live in its memory."""
     if key and not certificate:
@@ -44,6 +48,8 @@ def make_server(
         app,
         log_level="warning",
         server_header=False,
+        # With no proxy, a client could state a new address for each guess at a password.
+        proxy_headers=behind_proxy,
         ws="none",
         ssl_certfile=certificate,
         ssl_keyfile=key,

@@ -1,5 +1,7 @@
 """Who may do what with a draft, beyond their role."""
 
+import re
+
 from fastapi import HTTPException
 
 from metrology.lab import Calibration
@@ -10,6 +12,7 @@ OWN_WORK = (
     "this is your own work, so another signatory must sign it. A one-person lab can set "
     "allow_self_signing = true under [policy] in lab.toml"
 )
+_BETWEEN_NAMES = r"[,;/&+()\n]|\band\b"
 
 
 def open_draft(visit: Visit, draft: int) -> CertificateDetails:
@@ -21,8 +24,15 @@ def is_barred_from_signing(visit: Visit, draft: CertificateSummary) -> bool:
     """Work is one's own by having drafted it, or by being named as its operator."""
     if visit.lab._store.config.policy.allow_self_signing:
         return False
-    own = {visit.user.name.casefold(), visit.user.printed_name.casefold()}
-    return bool(own & {draft.prepared_by.casefold(), draft.operator.strip().casefold()})
+    own = (visit.user.name, visit.user.printed_name)
+    return any(_is_among(name, (draft.prepared_by, draft.operator)) for name in own)
+
+
+def _is_among(name: str, people: tuple[str, ...]) -> bool:
+    """An operator may be several people, as in "A and B"."""
+    spelt = r"\s+".join(map(re.escape, name.casefold().split()))
+    pattern = rf"(^|{_BETWEEN_NAMES})\s*{spelt}\s*($|{_BETWEEN_NAMES})"
+    return any(re.search(pattern, each.casefold()) for each in people)
 
 
 def may_discard(visit: Visit, draft: CertificateSummary) -> bool:

@@ -115,6 +115,16 @@ def keep_uploads(
     return kept
 
 
+def keep_folders(workspace: Workspace, uploads: Iterable[object], field: str | None) -> list[str]:
+    """A folder that comes again replaces the old one, whose frames would else join its own."""
+    kept = keep_uploads(workspace, uploads, field)
+    folders = {name.partition("/")[0] for name in kept if "/" in name}
+    for name in set(workspace.names()).difference(kept):
+        if name.partition("/")[0] in folders:
+            (workspace.folder / name).unlink()
+    return kept
+
+
 def _free_name(name: str, taken: Collection[str]) -> str:
     stem, suffix = posixpath.splitext(name)
     number = 1

@@ -11,6 +11,31 @@ document.addEventListener("click", ({ target }) => {
   if (target.matches("[data-print]")) window.print();
 });
 
+// A mistake is printed after its field, so the link alone would leave the keyboard past it.
+each("[data-mistakes] a", (link) =>
+  link.addEventListener("click", (event) => {
+    const holder = document.getElementById(link.hash.slice(1))?.parentElement;
+    const control = holder?.querySelector("input:not([type=hidden]), select, textarea");
+    if (!control) return;
+    event.preventDefault();
+    control.focus();
+  }),
+);
+
+// A form that is sent after its login has ended is lost. A new login has a new token.
+each("[data-logged-out]", (notice) => {
+  async function check() {
+    const response = await fetch("/account").catch(() => null);
+    if (!response?.ok) return;
+    notice.hidden = !response.redirected;
+    if (response.redirected) return;
+    const [, token] = (await response.text()).match(/name="csrf" value="(\w+)"/);
+    each("[name=csrf]", (input) => (input.value = token));
+  }
+  window.addEventListener("focus", check);
+  setInterval(check, 60_000);
+});
+
 let nextRow = 1000;
 
 function addRow(button) {

@@ -11,6 +11,7 @@ from metrology.records.tables import ROLES
 from metrology.web import accounts, throttle
 from metrology.web.access import page_router
 from metrology.web.accounts import Accounts
+from metrology.web.server import make_server
 from tests.web.visitors import PASSWORD, Visitor, session_files, stock, words
 
 # The least role of each route, stated here apart from the code.
@@ -206,3 +207,12 @@ def test_uploads_are_limited_with_or_without_a_stated_length(lab, make_app):
         answer = client.post("/api/calibrations", content=content, headers=kind)
         assert (answer.status_code, "0.01 MB" in answer.text) == (413, True)
     assert client.post("/api/calibrations", files=session_files()).json()["state"] == "done"
+
+
+@pytest.mark.parametrize(("options", "last"), [({}, 429), ({"behind_proxy": True}, 403)])
+def test_only_a_proxy_may_state_the_address_of_a_guess(app, options, last):
+    client = Visitor(make_server(app, **options).config.loaded_app, client=("127.0.0.1", 50000))
+    for number in range(throttle.MOST_FOR_A_NAME + 1):
+        client.headers["X-Forwarded-For"] = f"127.0.1.{number}"
+        answer = log_in(client, "admin", "not the password")
+    assert answer.status_code == last

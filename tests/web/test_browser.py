@@ -53,9 +53,26 @@ def calibrate(page):
     expect(page.get_by_role("alert")).to_be_focused()
     tolerance = page.get_by_label("Tolerance", exact=True)
     expect(tolerance).to_have_attribute("aria-invalid", "true")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(tolerance).to_be_focused()
     tolerance.fill("1.5")
+    outlast_the_login(page)
     tolerance.press("Enter")
     expect(page.get_by_role("heading", level=1)).to_contain_text("Draft")
+
+
+def outlast_the_login(page):
+    page.context.clear_cookies()
+    page.evaluate("dispatchEvent(new Event('focus'))")
+    with page.expect_popup() as tab:
+        page.get_by_role("link", name="log in again").click()
+    log_in(tab.value, "technician")
+    tab.value.close()
+    old = page.locator("[name=csrf]").last.input_value()
+    page.evaluate("dispatchEvent(new Event('focus'))")
+    expect(page.locator("[name=csrf]").last).not_to_have_value(old)
+    expect(page.get_by_text("Your login has ended")).to_be_hidden()
 
 
 def review_and_sign(page, saved):

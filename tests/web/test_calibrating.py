@@ -205,12 +205,14 @@ def test_a_departure_needs_a_stated_deviation(lab, technician, signatory):
 def test_nobody_signs_their_own_work(app, lab, technician, signatory):
     drafted = draft_of(signatory.upload(session_files()))
     measured = draft_of(fill(technician, {"operator": "test SIGNATORY"}))
-    for draft in (drafted, measured):
+    shared = draft_of(fill(technician, {"operator": "Test admin's aide and Test  signatory"}))
+    for draft in (drafted, measured, shared):
         assert "your own work" in words(signatory.get(f"/drafts/{draft}"))
         for path in (f"/drafts/{draft}/sign", f"/api/drafts/{draft}/sign"):
             assert signatory.post(path, headers={"X-CSRF-Token": signatory.csrf}).status_code == 403
-    assert len(lab.certificates(state="draft")) == 2
-    assert "signed and issued" in words(sign(Visitor(app, "admin"), drafted))
+    assert len(lab.certificates(state="draft")) == 3
+    for draft in (drafted, shared):
+        assert "signed and issued" in words(sign(Visitor(app, "admin"), draft))
 
 
 def test_a_one_person_lab_may(lab, make_app):
@@ -304,3 +306,49 @@ def test_two_files_of_one_name_stay_two_files(technician):
     ]
     assert stored == list(spectra.values())
     assert "rename one" in words(technician.upload([*session_files(), *session_files()]))
+
+
+def test_an_input_written_as_a_bare_number_comes_back_in_the_form(lab, technician, signatory):
+    session = b"""
+        procedure = "budget"
+        instrument = "RT-01"
+        date = 2026-09-14
+        operator = "Demo operator"
+        settings.model = "y = a * b"
+        inputs = { a = 2, b = { value = 3, u = 0.1 } }
+    """
+    first = draft_of(technician.upload([("files", ("s.toml", session))]))
+    draft = draft_of(technician.submit(technician.get(f"/calibrate/revise?draft={first}"), FORM))
+    product = lab.show(draft).result.quantities["y"]
+    assert (product.value, product.u) == pytest.approx((6, 0.2))
+    number = sign(signatory, draft, deviation="No standard").url.params["number"]
+    for way in ("amend", "again"):
+        assert technician.get(f"/calibrate/{way}?number={number}").status_code == 200
+
+
+def test_a_further_standard_cannot_displace_one_of_the_procedure(lab, technician):
+    typed = {"standards.reference": "CAV-01"}
+    typed |= {"other_standards.1.name": "reference", "other_standards.1.tag": "PD-01"}
+    assert "has CAV-01" in mistake_beside(fill(technician, typed), "other_standards.1.name")
+    assert lab.certificates(state="draft") == []
+
+
+@pytest.mark.parametrize("address", [f"{FORM}?procedure=comparison", "/calibrate/files"])
+def test_a_folder_uploaded_again_keeps_none_of_its_old_files(technician, address):
+    page = technician.get(address)
+    for names in (["dark/1.tif", "dark/2.tif", "lit/1.tif"], ["dark/3.tif"]):
+        files = [("files", (name, b"frame")) for name in names]
+        page = technician.submit(page, address.partition("?")[0], files=files)
+    assert parsed(page).xpath("//*[@id='uploaded']/*/@value") == ["dark/3.tif", "lit/1.tif"]
+
+
+def test_a_folder_from_macos_has_one_session(technician):
+    (_, (_, session)), readings = session_files()
+    files = [("files", ("run.toml", session)), ("files", ("._run.toml", b"\0\5")), readings]
+    assert draft_of(technician.upload(files))
+
+
+def test_a_recall_that_ends_before_it_starts(technician):
+    typed = {"tag": "CAV-01", "since": "2026-01-01", "until": "2025-01-01"}
+    page = technician.submit(technician.get("/recall"), "/recall", typed)
+    assert "before the first day" in mistake_beside(page, "until")

@@ -10,7 +10,7 @@ from metrology.errors import InputError
 from metrology.solving.procedure import DataRole, Procedure, find_procedure, procedure_names
 from metrology.solving.schema import Keys, SessionKeys, Settings
 from metrology.web.forms.reading import submitted
-from metrology.web.forms.session import data_entries, session_form, session_layout, session_text
+from metrology.web.forms.session import session_form, session_layout, session_text, spelt_out
 from metrology.web.forms.values import text_for, value_of
 from metrology.web.pages import calibrate
 from tests.web.visitors import FIXTURES, parsed
@@ -28,7 +28,7 @@ def meaning(content):
 def test_every_sample_survives_its_form(path):
     content = tomllib.loads(path.read_text(encoding="utf-8"))
     procedure = find_procedure(content["procedure"])
-    form = session_form(session_layout(procedure), content | {"data": data_entries(content)})
+    form = session_form(session_layout(procedure), spelt_out(content))
     again = tomllib.loads(session_text(procedure, form.content()))
     assert form.mistakes == {}
     assert meaning(again) == meaning(content)
@@ -60,6 +60,8 @@ def test_every_procedure_has_a_form_with_all_its_keys(technician):
         (tuple[float, float], "[3,5]", [3, 5]),
         (list[float], "1.5\n2.5\t3", [1.5, 2.5, 3]),
         (list[float], "7", [7]),
+        (list[float], "400 500 600", [400, 500, 600]),
+        (list[float], "1.125,200.5", [1.125, 200.5]),
         (list[str], "v, r", ["v", "r"]),
         (list[float | tuple[float, float]], "400, [750, 770]", [400, [750, 770]]),
         (list[tuple[str, str, float]], '["v", "r", 0.3]', [["v", "r", 0.3]]),
@@ -85,6 +87,12 @@ def test_text_and_value(kind, text, value):
         (list[float], "1,5 2,5"),
         (tuple[float, float], "3,5"),
         (list[float], "1 000"),
+        (list[float], "1,234.5\n1,235.1"),
+        (list[float], "1.234,5\n1.235,1"),
+        (list[float], "1 234.5\n999.8"),
+        (list[float], "999.8\n1 234.5"),
+        (list[float], ",5\n,6"),
+        (float | list[float], "1\u202f234.5"),
         (float, "true"),
         (float, "5 # or 6"),
         (float, "5 mm"),

@@ -7,7 +7,7 @@ from starlette.datastructures import FormData
 
 from metrology.errors import InputError
 from metrology.solving.procedure import Procedure
-from metrology.web.uploads import Workspace, keep_uploads
+from metrology.web.uploads import Workspace, keep_folders, keep_uploads
 
 _UPLOAD = re.compile(r"(data\.(.+)\.\d+)\.upload")
 # Above the number of any row that the page makes.
@@ -25,7 +25,7 @@ def with_uploads(
             if match := _UPLOAD.fullmatch(name):
                 _keep_in_row(posted, fields, procedure, workspace, *match.groups())
             else:
-                keep_uploads(workspace, posted.getlist(name), None)
+                keep_folders(workspace, posted.getlist(name), None)
         except InputError as error:
             refused.append(error)
     return fields, refused

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import tomlkit
 
+from metrology.errors import InputError
 from metrology.solving.procedure import DataRole, Procedure
 from metrology.solving.schema import DataEntry, SessionKeys, Settings
 from metrology.web.forms.parts import Entry, Group, Part, Rows, group_of, label_for, model_group
@@ -89,7 +90,7 @@ def session_layout(procedure: Procedure, *, amending: bool = False) -> Group:
 
 
 def session_form(layout: Group, session: Mapping[str, Any]) -> Form:
-    """The form that holds a session file's content, with `[data]` from `data_entries`."""
+    """The form that holds a session file's content, as `spelt_out` gives it."""
     declared = cast(Group, layout.parts["standards"]).parts
     others = {
         r: {"tag": tag} for r, tag in session.get("standards", {}).items() if r not in declared
@@ -97,13 +98,18 @@ def session_form(layout: Group, session: Mapping[str, Any]) -> Form:
     return filled(layout, {**session, "other_standards": others})
 
 
-def data_entries(session: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
-    """`[data]` in its longest spelling."""
+def spelt_out(session: Mapping[str, Any]) -> dict[str, Any]:
+    """The same session, with `[data]` and `[inputs]` in their longest spelling."""
     entries = SessionKeys.model_validate({"procedure": "", "data": session.get("data", {})}).data
-    return {
+    data = {
         role: [entry.model_dump(exclude_defaults=True) for entry in listed]
         for role, listed in entries.items()
     }
+    inputs = {
+        name: entry if isinstance(entry, dict) else {"value": entry}
+        for name, entry in session.get("inputs", {}).items()
+    }
+    return {**session, "data": data, "inputs": inputs}
 
 
 def session_text(procedure: Procedure, content: Mapping[str, Any]) -> str:
@@ -111,6 +117,9 @@ def session_text(procedure: Procedure, content: Mapping[str, Any]) -> str:
     session = {"procedure": procedure.name, **content}
     session.pop("reason", None)
     for role, row in session.pop("other_standards", {}).items():
+        if role in session.get("standards", {}):
+            message = f"the role '{role}' has {session['standards'][role]} above; name another"
+            raise InputError(message, field=f"other_standards.{role}.name")
         session["standards"] = session.get("standards", {}) | {role: row["tag"]}
     return tomlkit.dumps(session)
 

@@ -12,7 +12,17 @@ from pydantic import TypeAdapter, ValidationError
 from metrology.errors import InputError
 
 # 0,5 and 1 000 are one number to some people, and a list of two to a parser.
-_DOUBTFUL = re.compile(r"(?<![\w.])\d+(,\d+(?![\d.])| 0\d\d)")
+_DOUBTFUL = re.compile(
+    r"""
+      (?<![\w.]) \d+ (,\d+(?![\d.]) | [ ]0\d\d)     # 0,5 and 1 000
+    | (?<![\w.]) \d{1,3},\d{3}\.                    # 1,234.5
+    | (?<![\w.]) [1-9]\d{0,2}\.\d{3},\d+(?![\d.])   # 1.234,5
+    | (?<!\S) ,\d                                   # ,5
+    | \d [\u00a0\u2009\u202f] \d                    # a spreadsheet's gap between thousands
+    | (\n | ^(?=.*\n)) [-−]? \d{1,3} ([ ]\d{3})+ (\.\d+)? (\n|$)  # 1 234.5 in a column
+    """,
+    re.VERBOSE,
+)
 
 
 def value_of(text: str, adapter: TypeAdapter[Any]) -> Any:

@@ -125,6 +125,8 @@ def recall(visit: Visiting, posted: Posted) -> Response:
             visit.lab.asset(content["tag"])
         except InputError as error:
             form.note(str(error), "tag")
+    if "since" in content and content.get("until", content["since"]) < content["since"]:
+        form.note(f"it is before the first day, {content['since']}", "until")
     if form.mistakes:
         return _recall_page(visit, form)
     asked: dict[str, Any] = content | {

@@ -23,7 +23,7 @@ from metrology.web.lookups import recalled_standards
 from metrology.web.rendering import redirect, render, to_progress
 from metrology.web.signing import open_draft
 from metrology.web.site import Posted, Visit, Visiting, looked_up
-from metrology.web.uploads import Workspace, keep_uploads
+from metrology.web.uploads import Workspace, keep_folders
 
 router = page_router()
 _SESSION = "session.toml"
@@ -150,7 +150,7 @@ def submit_files(visit: Visiting, posted: Posted, amend: str = "") -> Response:
     try:
         if session and "text" in posted:
             workspace.write(session, str(posted["text"]).replace("\r\n", "\n"))
-        new = keep_uploads(workspace, posted.getlist("files"), "files")
+        new = keep_folders(workspace, posted.getlist("files"), "files")
         if not session or any(name.lower().endswith(".toml") for name in new):
             session = calibrating.choose_session(new)
         order = Order(workspace, session, amend, reason)
@@ -188,6 +188,7 @@ def _filling(
 def _note(form: Form, error: MetrologyError | HTTPException) -> None:
     """The user wrote no session file, so its name and lines are left out."""
     message = re.sub(rf"^{re.escape(_SESSION)}(, line \d+)?: ", "", _message(error))
+    message = re.sub(r"the session file: columns = \{ (.*) \}", r"Columns: \1", message)
     key = getattr(error, "field", None)
     if key:
         message = message.removeprefix(f"{key}: ")
