@@ -19,6 +19,8 @@ from metrology.results import Result
 from metrology.solving.context import Context, Progress
 from metrology.solving.solve import solve_session
 
+_MOST_NAMED = 12
+
 
 @dataclass(frozen=True)
 class Flip:
@@ -48,6 +50,11 @@ class Affected:
     after: Result | None
     flipped: tuple[Flip, ...]
     problem: str | None = None
+
+    @property
+    def changed(self) -> bool:
+        """Whether the shift moves any of its values."""
+        return self.after is not None and _values(self.after) != _values(self.before)
 
 
 @dataclass(frozen=True)
@@ -227,8 +234,9 @@ def counterpart(before: Result, after: Result, name: str, point: float) -> int:
     return int(abs((old if old.size == new.size else new) - point).argmin())
 
 
-def _values(result: Result) -> list[float | None]:
-    return [quantity.value for _, _, quantity in result.listed()]
+def _values(result: Result) -> list[object]:
+    curves = [(each.points.tolist(), each.values.tolist()) for each in result.curves.values()]
+    return [*curves, *(quantity.value for quantity in result.quantities.values())]
 
 
 def _warnings(
@@ -244,9 +252,9 @@ def _warnings(
         elif each.after and each.after.departures != each.before.departures:
             for departure in each.after.departures:
                 yield f"{each.certificate}, solved again: {departure.message}."
-    solved = [(each.before, each.after) for each in affected if each.after]
-    if solved and all(_values(before) == _values(after) for before, after in solved):
-        yield "The shift changes no value: they hold it already, or are not solved from it."
+    if same := [each.certificate for each in affected if each.after and not each.changed]:
+        named = ", ".join(same[:_MOST_NAMED]) + ", …" * (len(same) > _MOST_NAMED)
+        yield f"The shift changes no value on {named}: it is held already, cancels, or is not used."
     drafts = [each.certificate for each in found.values() if each.certificate.state == "draft"]
     if keys := [str(draft.id) for draft in drafts if not draft.replaces_id]:
         yield f"These drafts rest on {asset.tag} too; do not sign them: {', '.join(keys)}."

@@ -118,7 +118,7 @@ def _distinct(traces: Sequence[Trace]) -> list[Trace]:
 
 
 def _recall_values(db: Database, recall: Recall) -> dict[str, Any]:
-    solved = [each for each in recall.affected if each.after]
+    solved = [each for each in recall.affected if each.changed or each.flipped]
     flips_first = sorted(solved, key=lambda each: not each.flipped)[:_MOST_CHANGES]
     deepest = sorted(recall.affected, key=lambda each: (-len(each.through), -each.depth))[:1]
     numbers = [each.certificate for each in deepest]

@@ -9,7 +9,7 @@ import numpy as np
 
 from metrology.errors import InputError, suggestion
 from metrology.formats import units
-from metrology.solving.context import Standard
+from metrology.solving.context import Context, Standard
 from metrology.uncertainty import Array
 from metrology.uncertainty.rounding import format_number
 
@@ -67,7 +67,7 @@ def shifted(standard: Standard, shifts: Sequence[Shift]) -> Standard:
         amounts[name] = _amount(shift, values, unit)
         if name in properties and not _on_certificate(standard, name):
             properties[name] = replace(properties[name], value=float(values + amounts[name]))
-        opening = f"{_STATEMENT}the {name} of {standard.tag} "
+        opening = _opening(standard, name)
         warnings = [each for each in warnings if not each.startswith(opening)]
         warnings.append(f"{opening}is shifted by {shift.text}; its uncertainty is as certified.")
     return replace(standard, shifts=amounts, properties=properties, warnings=tuple(warnings))
@@ -86,6 +86,46 @@ def with_shifts_of(standard: Standard, earlier: Standard) -> Standard:
     return replace(
         standard, shifts=earlier.shifts, properties=earlier.properties, warnings=warnings
     )
+
+
+def with_lasting_shifts(context: Context, earlier: Context) -> Context:
+    """`context` for an amendment, with the shifts that the certificate it replaces held."""
+    held = {each.tag: each for each in earlier.standards.values() if each.shifts}
+    standards = {
+        role: _carried(each, earlier.standards.get(role), held.get(each.tag))
+        for role, each in context.standards.items()
+    }
+    return replace(context, standards=standards)
+
+
+def _carried(standard: Standard, in_role: Standard | None, other: Standard | None) -> Standard:
+    """A shift counts from a certified value, so it lapses once that value has been corrected."""
+    earlier = in_role if in_role and in_role.tag == standard.tag else other
+    if earlier is None:
+        return standard
+    now, then = _certified(standard), _certified(earlier)
+    amounts, properties, warnings = {}, dict(standard.properties), list(standard.warnings)
+    for name, amount in earlier.shifts.items():
+        if name in now and name in then and _are_alike(now[name], then[name]):
+            amounts[name] = amount
+            if name in properties and not _on_certificate(standard, name):
+                properties[name] = replace(properties[name], value=float(now[name][0] + amount))
+            warnings += [w for w in earlier.warnings if w.startswith(_opening(standard, name))]
+        else:
+            warnings.append(
+                f"The certificate that this replaces held a recall's shift of the {name} of "
+                f"{standard.tag}. That value has changed since, so no shift is applied here."
+            )
+    return replace(standard, shifts=amounts, properties=properties, warnings=tuple(warnings))
+
+
+def _are_alike(first: tuple[Array, str], second: tuple[Array, str]) -> bool:
+    same_form = (np.shape(first[0]), first[1]) == (np.shape(second[0]), second[1])
+    return same_form and bool(np.allclose(first[0], second[0], 1e-9, 0))
+
+
+def _opening(standard: Standard, name: str) -> str:
+    return f"{_STATEMENT}the {name} of {standard.tag} "
 
 
 def _on_certificate(standard: Standard, name: str) -> bool:

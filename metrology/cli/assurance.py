@@ -246,7 +246,7 @@ def _print_recall(found: "Recall", written: Path | None) -> None:
     from metrology.assurance import tables
 
     for each in found.affected:
-        if each.after:
+        if each.changed or each.flipped:
             print_table(tables.changes_table(each))
     if found.affected:
         table = tables.affected_table(found)

@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache, partial
@@ -12,14 +13,15 @@ from typing import Any
 from sqlmodel import select
 
 from metrology import __version__
+from metrology.assurance.shifts import with_lasting_shifts
 from metrology.assurance.standards import Choice, choose_standards, session_context
-from metrology.errors import InputError
+from metrology.errors import InputError, LabError
 from metrology.records.dossier import load_dossier
 from metrology.records.filestore import Staged, Staging
 from metrology.records.queries import find_asset
 from metrology.records.rows import budget_rows, result_rows
 from metrology.records.store import Store, Transaction
-from metrology.records.stored import without_results
+from metrology.records.stored import stored_context, without_results
 from metrology.records.tables import Asset, Certificate, Customer, RawFile, Session, StandardUse
 from metrology.results import Result
 from metrology.results.archive import write_archive
@@ -74,6 +76,10 @@ def solve_in_lab(
     with store.reading() as db:
         choices = choose_standards(db, session, excluding=[replacing.id] if replacing else [])
         context = session_context(store, db, session, choices)
+        if replacing:
+            # A certificate whose stored files are damaged must stay open to amendment.
+            with suppress(LabError):
+                context = with_lasting_shifts(context, stored_context(db, store.files, replacing))
     return Solved(session, choices, context, solve_session(session, context, progress))
 
 

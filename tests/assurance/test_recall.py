@@ -148,3 +148,31 @@ def _raw_hash(bench):
 def test_a_bad_shift_is_refused(clean, shifts, said):
     with pytest.raises(InputError, match=said):
         clean.lab.recall("REF", since=SINCE, shifts=shifts)
+
+
+def test_a_plain_amendment_keeps_the_shift_until_the_standard_is_corrected(clean):
+    def amend(number):
+        session = clean.comparison("T", "BATH", [0.1, 0.2, 0.3], ago=80)
+        return clean.lab.amend(number, session, reason="A slip in the readings")
+
+    order = {"since": SINCE, "shifts": {"error": 0.4}, "reason": "Off", "issue": True}
+    (recalled,) = clean.lab.draft_amendments("BATH", **order)
+    kept = amend(recalled.certificate)
+    assert kept.result.curves["error"].values == pytest.approx([0.55, 0.65, 0.75])
+    assert "shifted by +0.4 °C" in "".join(kept.result.warnings)
+    assert clean.lab.verify(kept.pdf, recompute=True).reproduced
+    assert clean.lab.draft_amendments("BATH", **order) == []
+
+    clean.lab.withdraw("EXT-2", reason="Wrong")
+    root = {"number": "EXT-3", "tag": "BATH", "quantity": "error", "unit": "°C", "U": 0.1}
+    clean.imported([{"point": 100}, {"point": 300}], **root, value=0.45, date=days_ago(200))
+    corrected = amend(kept.certificate).result
+    assert corrected.curves["error"].values == pytest.approx([0.55, 0.65, 0.75])
+    assert "no shift is applied" in "".join(corrected.warnings)
+
+
+def test_a_certificate_that_the_shift_leaves_alone_is_named(clean):
+    cancelling = clean.issue(clean.budget("NEW", "x - y", {"x": "REF", "y": "REF"}))
+    recall = clean.lab.recall("REF", since=SINCE, shifts={"value": 0.5})
+    assert [each.certificate for each in recall.affected if not each.changed] == [cancelling]
+    assert f"changes no value on {cancelling}:" in recall.warnings[0]
