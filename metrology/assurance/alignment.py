@@ -98,7 +98,7 @@ def in_units_of(measured: Measured, model: Measured) -> Measured | None:
         return measured
 
     def convert(values: Array | float) -> Array:
-        return units.convert(values, measured.unit, model.unit, difference=model.is_difference)
+        return units.convert(values, measured.unit, model.unit, difference=difference)
 
     def convert_limits(limits: Limits) -> Limits:
         ends = (limits.lower, limits.upper)
@@ -107,6 +107,7 @@ def in_units_of(measured: Measured, model: Measured) -> Measured | None:
 
     try:
         scale = units.convert(1.0, measured.unit, model.unit, difference=True)
+        difference = model.is_difference or _reads_as_difference(measured, model, scale)
         points = measured.points
         if measured.axis_unit and model.axis_unit:
             points = units.convert(points, measured.axis_unit, model.axis_unit)
@@ -122,6 +123,13 @@ def in_units_of(measured: Measured, model: Measured) -> Measured | None:
         k=measured.k[order],
         limits=[limits[index] for index in order] if limits else (),
     )
+
+
+def _reads_as_difference(measured: Measured, model: Measured, scale: Array) -> bool:
+    """An `offset` of 0.2 °C is 0.2 K, and no name tells so: take the reading nearer the model."""
+    own, wanted = np.median(measured.values.value), np.median(model.values.value)
+    absolute = units.convert(own, measured.unit, model.unit)
+    return bool(abs(own * scale - wanted) < abs(absolute - wanted))
 
 
 def common_grid(entries: Sequence[Measured]) -> Grid:

@@ -190,8 +190,10 @@ def _interval(
     history: History, trend: Trend | None, limits: Limits | None, target: float, within: str
 ) -> Interval:
     years = history.years[trend.first if trend else 0 :]
-    if trend is None or trend.covariance is None or np.unique(history.years).size < FEWEST_DATES:
+    if trend is None or np.unique(history.years).size < FEWEST_DATES:
         return Interval(None, None, "the history is too short to show how the value moves")
+    if trend.covariance is None:
+        return Interval(None, None, "with no U and no scatter, the risk cannot be judged")
     if limits is None:
         return Interval(None, None, "no certificate has limits, and the register no drift_limit")
     span = years[-1] - years[0]
@@ -207,6 +209,8 @@ def _interval(
     else:
         cap = "five years" if 2 * span >= _LONGEST_YEARS else "twice the length of the history"
         reason = f"{chance} stays above {goal}, but no forecast is trusted beyond {cap}"
+    if days and np.unique(years).size <= FEWEST_DATES:
+        reason += ". Three dates can hide scatter, so do not lengthen an interval on them alone"
     return Interval(days, math.floor((days + 0.5 * (days == longest)) / _MONTH_DAYS), reason)
 
 
@@ -264,12 +268,18 @@ def _notes(history: History, trend: Trend | None) -> Iterator[str]:
             "scatter. The forecast assumes steady drift, and no interval is recommended."
         )
     elif dates == FEWEST_DATES:
-        yield "With only three dates, scatter beyond the stated uncertainties can go unseen."
+        yield (
+            "With only three dates, scatter beyond the stated uncertainties can go unseen. "
+            "The forecast's U is then too small, and the interval too long."
+        )
     if trend is None or trend.covariance is None:
         return
     if np.isnan(history.u).any():
         yield "Where calibrations state no U, their scatter about the line stands for it."
     elif trend.excess > 0:
-        yield "The scatter exceeds the stated uncertainties, so the fit's are widened to match."
+        yield (
+            "The scatter exceeds the stated uncertainties, so the fit's are widened to match. "
+            "If the item wanders at random, it can leave its limits sooner than forecast."
+        )
     if trend.first:
         yield "The slope changed at the last adjustment, so only the calibrations since are fitted."

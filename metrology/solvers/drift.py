@@ -20,6 +20,9 @@ YEAR_DAYS = 365.25
 _FALSE_ALARM = 0.01
 _MOST_STEPS = 3
 _MOST_SIGMAS = 8
+# A random walk that leaves a variance τ² about the line adds 15·τ² over the history's length, and
+# plain scatter adds nothing. A short history cannot tell them apart, so allow a third of that.
+_WANDER = 5
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Trend:
     `covariance` is that of (level, slope), or None where nothing tells it. `dof` is finite when
     the scatter set the uncertainty. `excess` is the variance of one calibration beyond what it
     states. `first` is the first calibration that was fitted; `fitted` and `scores`, the residuals
-    in their own standard deviations, start there.
+    in their own standard deviations, start there. `wander` is the variance that a year adds to
+    the true value, and `true_dof` goes with that value.
     """
 
     origin: float
@@ -55,6 +59,8 @@ class Trend:
     scores: Array = field(default_factory=lambda: np.zeros(0))
     own_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
     own_variance: float = 0.0
+    wander: float = 0.0
+    true_dof: float = math.inf
 
     @property
     def u_slope(self) -> float:
@@ -62,11 +68,12 @@ class Trend:
 
     def forecast(self, years: ArrayLike, *, further_variance: float = 0.0) -> Forecast:
         """What a calibration like the last would find, with its prediction uncertainty."""
-        return self._predict(years, self.own_variance, further_variance)
+        return self._predict(years, self.own_variance, further_variance, self.dof)
 
     def true_value(self, years: ArrayLike) -> Forecast:
         """The item's own value. Scatter that no stated uncertainty explains is taken as its own."""
-        return self._predict(years, self.excess, 0.0)
+        ahead = np.maximum(np.asarray(years, dtype=float) - self.origin, 0)
+        return self._predict(years, self.excess + self.wander * ahead, 0.0, self.true_dof)
 
     def change_from(self, start: float) -> "Trend":
         """The same drift from a level known exactly, for limits on the change alone."""
@@ -79,7 +86,9 @@ class Trend:
             excess=2 * self.excess,
         )
 
-    def _predict(self, years: ArrayLike, scatter: float, further: float) -> Forecast:
+    def _predict(
+        self, years: ArrayLike, scatter: float | Array, further: float, dof: float
+    ) -> Forecast:
         elapsed = np.asarray(years, dtype=float) - self.origin
         value = self.level + self.slope * elapsed
         if self.covariance is None:
@@ -91,7 +100,7 @@ class Trend:
         variance = along_line(self.covariance) + scatter + further
         estimated = along_line(self.own_covariance) + scatter
         share = np.divide(estimated, variance, out=np.ones(value.shape), where=variance > 0)
-        return Forecast(value, np.sqrt(variance), self.dof / share**2)
+        return Forecast(value, np.sqrt(variance), dof / share**2)
 
 
 @dataclass(frozen=True)
@@ -222,6 +231,9 @@ def _trend(history: History, first: int = 0) -> Trend | None:
     own = fit.own + excess
     errors = np.diag(own) + (0 if fit.shared is None else fit.shared)
     last = fit.influence[-2:]
+    # Only the excess is estimated. Were all of it, a χ² just over 1 on three dates would bring
+    # in Cauchy's tails, and deny a third of sound instruments any interval.
+    estimated = excess / float(own.mean()) if excess and fit.stated.all() else 1.0
     return Trend(
         *line,
         covariance=last @ errors @ last.T,
@@ -230,6 +242,8 @@ def _trend(history: History, first: int = 0) -> Trend | None:
         scores=_scores(fit, errors, excess),
         own_covariance=(last * own) @ last.T,
         own_variance=float(own[-1]),
+        wander=_WANDER * excess / float(np.ptp(history.years)) if fit.stated.all() else 0.0,
+        true_dof=dof / estimated,
     )
 
 

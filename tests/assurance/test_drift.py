@@ -227,3 +227,17 @@ def test_a_certificate_with_drift_recomputes_after_the_history_has_grown(bench):
     issued = bench.lab.calibrate(bench.budget("NEW", "r", {"r": "X"}), issue=True)
     bench.imported([{"number": "FOUND", "tag": "X", "date": date(2010, 1, 1), "value": 5, "U": 1}])
     assert bench.lab.verify(issued.pdf, recompute=True).reproduced
+
+
+@pytest.mark.parametrize("last", [0.3, 273.45])
+def test_celsius_converts_as_a_difference_or_a_temperature_whichever_fits(bench, last):
+    bench.assets("X")
+    rows = [
+        {"number": "X-1", "date": "2023-01-01", "value": 0.1, "unit": "°C"},
+        {"number": "X-2", "date": "2024-01-01", "value": 0.2, "unit": "°C"},
+        {"number": "X-3", "date": "2025-01-01", "value": last, "unit": "K"},
+    ]
+    bench.imported(rows, tag="X", quantity="offset", U=0.02, lower=-300, upper=300)
+    (series,) = bench.lab.drift("X").series
+    assert series.slope_per_year.value == pytest.approx(0.1, abs=0.001)
+    assert "do not lengthen" in series.interval.reason

@@ -96,3 +96,22 @@ def test_instruments_on_the_recommended_interval_stay_in_tolerance_as_promised()
         days = days_in_tolerance(trend, lower=-12, upper=12, target=0.95, longest_days=3000)
         kept.append(abs(history.true_value(days / YEAR_DAYS, rng)) <= 12)
     assert 0.93 <= np.mean(kept) <= 0.98
+
+
+def test_a_chi_squared_just_over_one_does_not_cost_three_calibrations_their_interval():
+    def days(chi_squared):
+        values = np.array([1, -2, 1]) * (chi_squared / 6) ** 0.5
+        trend = fit_trend(years=[0, 1, 2], values=values, u=1)
+        return days_in_tolerance(trend, lower=-6, upper=6, target=0.95, longest_days=3000)
+
+    assert days(1.05) == pytest.approx(days(1.0), rel=0.2)
+    assert days(25) == 0
+
+
+def test_only_excess_scatter_makes_the_true_value_wander():
+    trend = fit_trend(years=YEARS, values=NOISE, u=0.01)
+    variance = stats.linregress(YEARS, NOISE).stderr ** 2 * SXX
+    line, excess = variance * (1 / 6 + 7.5**2 / SXX), variance - 0.01**2
+    assert trend.true_value(10).u ** 2 == pytest.approx(line + (1 + 5) * excess)
+    steady = fit_trend(years=YEARS, values=NOISE, u=1)
+    assert steady.true_value(10).u ** 2 == pytest.approx(1 / 6 + 7.5**2 / SXX)
