@@ -79,8 +79,12 @@ def read_ahead(stack: Stack) -> Iterator[np.ndarray]:
         return
     most_held = max(_HELD_BYTES // (_BYTES_PER_PIXEL * math.prod(stack.shape)), 2)
     with local_workers() as pool:
-        for frames in pool.in_order((partial(list, part) for part in stack.parts), most_held):
-            yield from frames
+        yield from pool.in_order((partial(_only_frame, part) for part in stack.parts), most_held)
+
+
+def _only_frame(stack: Stack) -> np.ndarray:
+    (frame,) = stack
+    return frame
 
 
 def _shares(stack: Stack) -> Iterator[_Share]:
