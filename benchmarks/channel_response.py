@@ -1,5 +1,6 @@
 """Accuracy, coverage and memory of `channel-response`: python benchmarks/channel_response.py [N]"""
 
+import re
 import sys
 import tracemalloc
 from pathlib import Path
@@ -7,12 +8,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import tomlkit
+from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 
 from metrology import solve
 from metrology.simulation.spectral import light
 from metrology.simulation.spectral.channels import Bench, ChannelCamera, rings
 
 COLUMNS = ("centroid_nm", "fwhm_nm", "sensitivity")
+IMEC = Path(__file__).resolve().parents[2] / "shared/data/srf/CMV2K-SSM5x5-600_875-5.5.9.2.xml"
 
 
 def solved(folder, data):
@@ -47,6 +50,38 @@ def scan(seed, cube_px=0, **bench):
     }
 
 
+def measured_curves(path):
+    """imec's 25 curves are tabulated every nanometre, so the truth between needs a rule."""
+    rows = [np.array(x.split(","), float) for x in re.findall(r"<data>([^<]*)<", path.read_text())]
+    band_pass, *rows = (row for row in rows if row.size == 601)
+    known = np.arange(400, 1001.0)
+    curves = np.array([row * band_pass / 100 for row in rows if row.max() > 10][:25])
+    rules = {
+        "cubic spline": CubicSpline(known, curves, axis=1),
+        "PCHIP": PchipInterpolator(known, curves, axis=1),
+        "straight lines": make_interp_spline(known, curves, 1, axis=1),
+    }
+    print("\n| points joined by | centroid, nm | FWHM, % | sensitivity, % | within U, % |", end="")
+    print(" its truth against the spline's |\n" + "|---" * 6 + "|")
+    truths = []
+    for name, rule in rules.items():
+        camera = ChannelCamera([f"b{x}" for x in range(25)], rule(light.FINE_NM.clip(400, 1000)))
+        with TemporaryDirectory() as scratch:
+            data = Bench.between(560, 920).write_scan(
+                Path(scratch), camera, np.random.default_rng(0)
+            )
+            table = solved(Path(scratch), data).tables["channels"]
+        truths.append(truth := camera.truth())
+        errors = np.array([table[name] for name in COLUMNS]) - truth
+        covered = 100 * np.mean(np.abs(errors) <= [table[f"U_{x}"] for x in COLUMNS], axis=1)
+        scale = [np.ones(25), 100 / truth[1], 100 / truth[2]]
+        rms, apart = np.sqrt(np.mean(([errors, truth - truths[0]] * np.array(scale)) ** 2, axis=2))
+        print(
+            f"| {name} | {rms[0]:.3f} | {rms[1]:.2f} | {rms[2]:.2f} | "
+            f"{', '.join(f'{x:.0f}' for x in covered)} | {apart[0]:.3f} nm, {apart[1]:.1f} % |"
+        )
+
+
 def shift(seed, cube_px=0):
     rng = np.random.default_rng(seed)
     camera = ChannelCamera.make(rng, 4, (590, 610))
@@ -78,7 +113,9 @@ def main(repeats):
         "table": (repeats, {}),
         "table, 3 × noise": (repeats // 3, {"noise": 3.0}),
         "table, 1 nm, no repeats": (repeats // 3, {"step": 1.0, "repeats": 1}),
-        "cubes": (max(repeats // 10, 1), {"cube_px": 12}),
+        "table, 2 nm": (repeats // 3, {"step": 2.0}),
+        "table, 1 % noise in the source's": (repeats // 3, {"source_noise": 0.01}),
+        "cubes": (repeats // 2, {"cube_px": 12}),
     }
     for name, (count, keys) in cases.items():
         runs = [scan(seed, **keys) for seed in range(count)]
@@ -91,6 +128,8 @@ def main(repeats):
             f"{', '.join(f'{each:.0f}' for each in covered)} | {found} of {planted} | {invented} | "
             f"{held} | {unmixed:.2f} | {mixed:.1f} |"
         )
+    if IMEC.is_file():
+        measured_curves(IMEC)
     print("\n| 1.5 nm shift | scans | worst error, nm | within U |\n|---|---|---|---|")
     for name, count, cube_px in (("table", repeats, 0), ("cubes", 1, 32)):
         shifts = [shift(seed, cube_px) for seed in range(count)]

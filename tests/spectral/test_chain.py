@@ -64,6 +64,40 @@ def test_roles_are_known_by_their_certificates(chain):
     assert found.values == pytest.approx(calibration.result.curves["responsivity"].values)
 
 
+def test_a_smooth_scene_has_the_references_uncertainty(chain, rng):
+    lab, folder, camera, tunable, calibration = chain
+    data = filters.write_view(folder, "lamp", camera, tunable, 0.007 * light.lamp(5000), rng, 30)
+    lab.apply(calibration.certificate, data, out=folder / "lamp.npz")
+    with np.load(folder / "lamp.npz") as cube:
+        assert np.nanmedian(cube["u"] / cube["value"]) == pytest.approx(0.02, abs=0.003)
+
+
+def test_single_frames_take_their_noise_from_the_sensor(chain, rng):
+    lab, folder, camera, tunable, calibration = chain
+    data = filters.write_view(folder, "one", camera, tunable, 0.007 * light.lamp(5000), rng, 1)
+    result = lab.apply(calibration.certificate, data, out=folder / "one_out.csv")
+    assert not [each for each in result.omissions if "noise" in each]
+
+
+def test_a_missing_filter_or_polariser_is_not_passed_over(chain):
+    lab, folder, *_ = chain
+    write_csv(folder / "by_nm.csv", wavelength_nm=[501.3, 602.1], signal=[9, 9], exposure_ms=[9, 9])
+
+    def solve(readings, *roles):
+        keys = {"procedure": "responsivity", "date": "2026-03-02"}
+        keys["data"] = {"readings": readings, "reference": "sky_reference.csv"}
+        keys["standards"] = {role: STANDARDS[role] for role in roles}
+        return lab.solve(write_session(folder, **keys))
+
+    with pytest.raises(InputError, match='add filter = "TAG"'):
+        solve("by_nm.csv", "polariser")
+    with pytest.raises(InputError, match=r'a `mode` column.*setup = "direct"'):
+        solve("by_nm.csv", "filter", "polariser")
+    assert any('polariser = "TAG"' in each for each in solve("sky.csv", "filter").warnings)
+    with pytest.raises(InputError, match=r"data\.readings is a table.*`file` column"):
+        solve("sky/400.npz", "filter")
+
+
 def test_measured_daylight_is_recovered_at_each_pixel(chain, shared_data, rng):
     lab, folder, camera, tunable, calibration = chain
     table = np.loadtxt(shared_data / "daylight/granada_125.csv", delimiter=",", skiprows=1)
@@ -77,9 +111,9 @@ def test_measured_daylight_is_recovered_at_each_pixel(chain, shared_data, rng):
         wavelength, values, u = cube["wavelength_nm"], cube["value"], cube["u"]
     good = ~camera.mask()
     assert np.array_equal(np.isfinite(values).all(axis=0), good)
-    assert np.median(u[:, good] / values[:, good]) == pytest.approx(0.02, abs=0.003)
     truth = np.array([light.at(wavelength, each) for each in scene[good.ravel()]])
     match = match_spectra(wavelength_nm=wavelength, reference=truth, measured=values[:, good].T)
+    assert np.mean(np.abs(values[:, good].T - truth) <= 2 * u[:, good].T) > 0.9
     assert match.gfc.mean() > 0.9995
     assert match.delta_e.mean() < 0.5
     assert match.ire.mean() < 2

@@ -252,3 +252,42 @@ def test_a_dark_after_every_step_with_no_times_and_numbers_for_names(tmp_path, s
     result = scan({"scan": "scan.csv"})
     assert result.tables["channels"]["channel"] == [0, 1, 2]
     assert_recovered(result, replace(small, responses=900 * small.responses))
+
+
+def test_noise_in_the_sources_table_reaches_the_budget_once(tmp_path, scan, rng):
+    camera = ChannelCamera.make(rng, 30, (520, 700))
+    data = Bench.between(490, 730, source_noise=0.01).write_scan(tmp_path, camera, rng)
+    found = scan(data).curves["fwhm"]
+    assert np.mean(np.abs(found.values - camera.truth()[1]) <= found.U) >= 0.85
+    assert "Scatter between steps" in {row.name for row in found.quantity(0).budget}
+
+    def stated(line):
+        return f"{line},{'u_noise_pct' if line.startswith('wave') else 1}"
+
+    rewrite(tmp_path / "source.csv", lambda rows: [stated(x) for x in rows if x[0] != "#"])
+    assert "Scatter between steps" not in {
+        row.name for row in scan(data).curves["fwhm"].quantity(0).budget
+    }
+
+
+def test_a_lamps_monitor_is_known_by_its_title_and_not_taken_for_one_in_the_beam(
+    tmp_path, scan, small, rng
+):
+    data = replace(SHORT, source_drift=0.05).write_scan(tmp_path, small, rng)
+    told = scan(data, settings={"monitor": "lamp"}).tables["channels"]
+    rewrite(tmp_path / "scan.csv", lambda rows: [x.replace("monitor", "monitor_V") for x in rows])
+    result = scan(data)
+    assert result.tables["channels"]["channel"] == small.names
+    assert result.tables["channels"]["centroid_nm"] == pytest.approx(told["centroid_nm"], abs=1e-9)
+    assert told["centroid_nm"] == pytest.approx(small.truth()[0], abs=0.1)
+
+
+def test_readings_may_count_the_channels_but_a_bare_cube_needs_a_table(tmp_path, scan, small, rng):
+    data = SHORT.write_scan(tmp_path, small, rng)
+    data |= SHORT.write_view(tmp_path, "validation", small, light.lamp(3000), rng)
+    signal = small.signals(light.lamp(3000))
+    write_csv(tmp_path / "validation.csv", channel=[3, 2, 1], signal=signal[::-1])
+    assert scan(data).quantities["scaled_relative_rmse"].value < 1
+    np.save(tmp_path / "cube.npy", np.ones((3, 4, 4)))
+    with pytest.raises(InputError, match=r"cube\.npy: .*data\.validation.*`file` column"):
+        scan(data | {"validation": "cube.npy"})

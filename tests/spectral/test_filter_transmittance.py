@@ -82,3 +82,21 @@ def test_a_missing_row_and_saturation_name_their_line(tmp_path, calibrate, rng):
     path.write_text("\n".join(rows))
     with pytest.raises(InputError, match=r"spectra.csv, line \d+: the spectrum is saturated"):
         calibrate("filter-transmittance", data, settings={"saturation": 9000})
+
+
+def test_the_intervals_of_unmixed_daylight_allow_for_its_lines(
+    tmp_path, calibrate, rng, shared_data
+):
+    tunable = TunableFilter.make(rng)
+    data = tunable.write_spectra(tmp_path / "spectra.csv", rng, reach_nm=60)
+    apply = calibrate("filter-transmittance", data)[1]
+    table = np.loadtxt(shared_data / "daylight/granada_125.csv", delimiter=",", skiprows=1)
+    skies = {f"sky{i}": np.interp(light.FINE_NM, *table.T[[0, i]]) for i in range(1, 125, 12)}
+    totals = {name: tunable.curves @ sky * light.STEP_NM for name, sky in skies.items()}
+    write_csv(tmp_path / "totals.csv", mode=tunable.modes, **totals)
+    found = apply("totals.csv").tables["spectra"]
+    held = [
+        np.abs(found[name] - light.at(tunable.modes, sky)) <= found[f"U_{name}"]
+        for name, sky in skies.items()
+    ]
+    assert 0.85 < np.mean(held) < 0.99

@@ -110,3 +110,12 @@ def test_a_cubic_surface_is_fitted_exactly(rng):
     surface = fit_surface(x, y, 1e-9 * x**2 * y - 1e-3 * y)
     assert float(surface.at(200, 400)[0]) == pytest.approx(0.016 - 0.4)
     assert fit_surface(x[:6], y[:6], x[:6]).degree == 1
+
+
+@pytest.mark.parametrize("centre", [600.0, 600.7])
+def test_undoing_the_slit_does_not_narrow_a_coarsely_scanned_band(centre):
+    steps, offsets = np.arange(560, 641.0, 2), np.linspace(-1, 1, 201)
+    slit = 1 - np.abs(offsets)
+    signal = gaussian(steps[:, None] + offsets, centre, 8) @ slit / slit.sum()
+    found = channel_responses(wavelength_nm=steps, signal=signal, slit_fwhm_nm=1.0)
+    assert found.response[0] == pytest.approx(gaussian(steps, centre, 8), abs=0.001)

@@ -1,16 +1,32 @@
 """The rows of a table of readings: dark or lit, their labels, and saturation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metrology.errors import InputError
+from metrology.formats.frames import is_frames
 from metrology.formats.table import Table
+from metrology.solving.run import Run
 
 _LIT = ("open", "opened", "on", "light", "1", "true", "yes")
 _DARK = ("closed", "close", "shut", "off", "dark", "0", "false", "no")
 # The largest count of each converter, and of 10, 12 and 14 bits stored in the top of 16.
 _FULL_SCALES = (*(2**bits - 1 for bits in range(8, 25)), 65472, 65520, 65532)
+
+
+def readings_table(run: Run[Any], role: str, columns: str) -> Table:
+    """Frames alone do not say how they were taken, which is what the `columns` are for."""
+    file = run.data_file(role)
+    if is_frames(file.path):
+        raise InputError(
+            f"{file.name}: holds frames, but data.{role} is a table. Name the frames in its "
+            f"`file` column, beside {columns}",
+            field=f"data.{role}",
+        )
+    return run.table(role)
 
 
 def some_rows(table: Table, chosen: np.ndarray) -> Table:

@@ -13,14 +13,17 @@ from metrology.procedures._spectral.references import (
     known_spectrum,
 )
 from metrology.procedures._spectral.rows import ranges
-from metrology.procedures.channel_response.recording import Recording, Sweep
+from metrology.procedures.channel_response.recording import Recording, Sweep, monitor_title
 from metrology.procedures.channel_response.settings import ChannelSettings
 from metrology.solvers.spectral.channels import ChannelResponses, responses_of
+from metrology.solvers.spectral.noise import group_statistics
 from metrology.solvers.spectral.scan import reduce_steps
 from metrology.solving.run import Run
 from metrology.uncertainty import Array, Uncertain
 
 _FEWEST_STEPS = 7
+# The relative standard deviation of a monitor that a lamp's drift alone could explain.
+_MOST_DRIFT = 0.05
 
 
 @dataclass(frozen=True)
@@ -94,19 +97,36 @@ class Bench:
                 "Drift was removed by the monitor's ratio to its readings in the source's scan."
             )
             return monitor / np.interp(wavelength, *self.source_monitor)
-        sees = self.run.settings.monitor
         if self.source:
-            ratio = monitor / np.interp(
-                wavelength, self.source.wavelength_nm, self.source.values.value
-            )
-            if sees == "beam" or (sees == "auto" and np.log(ratio).std() < np.log(monitor).std()):
+            source = np.interp(wavelength, self.source.wavelength_nm, self.source.values.value)
+            ratio = monitor / source
+            if self._is_in_beam(wavelength, np.log(monitor), np.log(ratio)):
                 report.warn(
                     "The monitor follows the source's spectrum, and is taken to be spectrally "
-                    "flat; a `monitor` column in the source's table would remove its own response."
+                    "flat; a `monitor` column in the source's table would remove its own response. "
+                    'If it sees the lamp instead, set monitor = "lamp".'
                 )
                 return ratio / ratio.mean()
         report.note("The source's drift was removed by the monitor, scaled to a mean of 1.")
         return monitor / monitor.mean()
+
+    def _is_in_beam(self, wavelength: Array, log_monitor: Array, log_ratio: Array) -> bool:
+        """Dividing by the source must remove its lines, or most of the monitor's change.
+
+        Over a smooth source, a lamp's drift removes some of that change by chance.
+        """
+        if self.run.settings.monitor != "auto":
+            return self.run.settings.monitor == "beam"
+        group = np.unique(wavelength, return_inverse=True)[1]
+        steps = group_statistics(np.column_stack([log_monitor, log_ratio]), group)[0]
+        (whole, left), (lines, lines_left) = steps.std(0), np.diff(steps, 2, axis=0).std(0)
+        if left < whole / (2 if whole > _MOST_DRIFT else 5) or lines_left < lines / 2:
+            return True
+        if left < whole:
+            self.run.report.warn(
+                'The monitor is taken to see the lamp; if it is in the beam, set monitor = "beam".'
+            )
+        return False
 
 
 def read_bench(run: Run[ChannelSettings], recording: Recording) -> Bench:
@@ -157,9 +177,9 @@ def _along_line(wanted: Array, known: Array, values: Array) -> Array:
 
 
 def _source_monitor(run: Run[ChannelSettings]) -> tuple[Array, Array] | None:
-    if not run.has("source") or not (table := run.table("source")).has("monitor"):
+    if not run.has("source") or not (title := monitor_title(table := run.table("source"))):
         return None
-    monitor = table.numbers("monitor")
+    monitor = table.numbers(title)
     if np.any(monitor <= 0):
         raise table.error(int(monitor.argmin()), "the monitor sees no light")
     wavelength, group = np.unique(table.numbers("wavelength_nm"), return_inverse=True)

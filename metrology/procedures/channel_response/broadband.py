@@ -7,6 +7,7 @@ import numpy as np
 from metrology.errors import InputError
 from metrology.formats import units
 from metrology.procedures._spectral.references import SOURCE_QUANTITIES, Spectrum, known_spectrum
+from metrology.procedures._spectral.rows import readings_table
 from metrology.procedures.channel_response.settings import ChannelSettings
 from metrology.procedures.channel_response.signals import read_scenes
 from metrology.procedures.channel_response.unmixing import ResponseMatrix
@@ -44,7 +45,7 @@ def read_view(
         raise InputError(
             f"{spectrum.extent}, but the channels lie from {span.min():.0f} to {span.max():.0f} nm"
         )
-    table = run.table(role)
+    table = readings_table(run, role, "`shutter` ('closed' for the darks)")
     scenes = read_scenes(run, table, channels)
     if len(scenes.signals) != 1:
         raise InputError(f"{table.file.name}: holds {len(scenes.signals)} scenes; give one")
@@ -58,7 +59,8 @@ def read_view(
 def _standard(run: Run[ChannelSettings], role: str) -> StandardInUse:
     if role not in run.keys.standards:
         raise InputError(
-            f"data.{role} needs its spectrum: data.{role}_spectrum, or a `{role}` standard",
+            f"data.{role} is the camera's readings, and needs the source's spectrum too: "
+            f"data.{role}_spectrum, or a `{role}` standard",
             field=f"data.{role}_spectrum",
         )
     return run.required_standard(role)

@@ -6,7 +6,13 @@ import numpy as np
 
 from metrology.errors import InputError
 from metrology.formats.table import Table
-from metrology.procedures._spectral.rows import dark_rows, exposures, saturation_level, some_rows
+from metrology.procedures._spectral.rows import (
+    dark_rows,
+    exposures,
+    readings_table,
+    saturation_level,
+    some_rows,
+)
 from metrology.procedures.channel_response.cubes import Cubes
 from metrology.procedures.channel_response.settings import ChannelSettings
 from metrology.solvers.spectral.scan import DarkRuns, dark_runs
@@ -86,7 +92,7 @@ class _Rows:
 
 
 def read_recording(run: Run[ChannelSettings], role: str) -> Recording:
-    table = run.table(role)
+    table = readings_table(run, role, "`wavelength_nm` and `shutter`")
     rows = _rows(table)
     if table.has("file"):
         _check_darks(run, rows, "the unlit part of each frame stands for the dark")
@@ -97,13 +103,24 @@ def read_recording(run: Run[ChannelSettings], role: str) -> Recording:
         sweeps = _from_cubes(run, rows, cubes)
     else:
         _check_darks(run, rows, "the readings are taken to be free of dark")
-        channels = nominal = table.others(*NOT_CHANNELS)
+        channels = nominal = channel_titles(table)
         sweeps = _from_columns(run, rows, channels)
     for sweep in sweeps:
         _check_sweep(run, rows, sweep)
     monitor, exposure = _monitor(rows), one_exposure(table)
     name = table.file.name
     return Recording(name, channels, nominal, rows.wavelength, rows.time, monitor, exposure, sweeps)
+
+
+def monitor_title(table: Table) -> str | None:
+    """`monitor`, else a column with that word in its title."""
+    if table.has("monitor"):
+        return "monitor"
+    return next((each.title for each in table.headers if "monitor" in each.title.casefold()), None)
+
+
+def channel_titles(table: Table) -> list[str]:
+    return [title for title in table.others(*NOT_CHANNELS) if title != monitor_title(table)]
 
 
 def one_exposure(table: Table) -> float | None:
@@ -234,10 +251,11 @@ def _from_cubes(run: Run[ChannelSettings], rows: _Rows, cubes: Cubes) -> list[Sw
 
 
 def _monitor(rows: _Rows) -> Array | None:
-    if not rows.table.has("monitor"):
+    title = monitor_title(rows.table)
+    if title is None:
         return None
-    monitor = rows.table.numbers("monitor", blanks=True)
-    monitor[~rows.dark] = some_rows(rows.table, ~rows.dark).numbers("monitor")
+    monitor = rows.table.numbers(title, blanks=True)
+    monitor[~rows.dark] = some_rows(rows.table, ~rows.dark).numbers(title)
     closed = rows.dark & np.isfinite(monitor)
     # A monitor ahead of the shutter stays lit, and its closed readings are no dark.
     if closed.any() and np.median(monitor[closed]) < 0.5 * np.median(monitor[~rows.dark]):

@@ -11,6 +11,7 @@ from metrology.procedures.channel_response.cubes import Cubes
 from metrology.procedures.channel_response.recording import (
     NOT_CHANNELS,
     channel_columns,
+    channel_titles,
     one_exposure,
 )
 from metrology.procedures.channel_response.settings import ChannelSettings
@@ -61,7 +62,7 @@ def read_scenes(run: Run[ChannelSettings], table: Table, channels: list[str]) ->
 def _titles(table: Table, channels: list[str]) -> list[str]:
     """The certificate's channels by name, else in order."""
     missing = [name for name in channels if not table.has(name)]
-    others = table.others(*NOT_CHANNELS)
+    others = channel_titles(table)
     if not missing:
         return channels
     if len(others) == len(missing) == len(channels):
@@ -75,6 +76,13 @@ def _titles(table: Table, channels: list[str]) -> list[str]:
 def _by_row(run: Run[ChannelSettings], table: Table, channels: list[str]) -> dict[str, Uncertain]:
     """A row per channel, and a column per scene."""
     names, wanted = np.array(labels(table, "channel")), [label(name) for name in channels]
+    for first in (0, 1):
+        counted = [str(first + index) for index in range(len(channels))]
+        if set(names) == set(counted) != set(wanted):
+            wanted = counted
+            run.report.warn(
+                f"The channel numbers of {table.file.name} are taken to count the scan's channels."
+            )
     if missing := [name for name in wanted if name not in names]:
         raise InputError(f"{table.file.name}: there is no row for channel {listed(missing)}")
     titles = table.others("channel", "dark", *NOT_CHANNELS)

@@ -39,6 +39,11 @@ def solve(run: Run[ChannelSettings]) -> None:
     responses = bench.responses(recording, sweep)
     if sharp := responses.sharpened:
         report.note(f"The slit was undone by {sharp.iterations} Lucy–Richardson iterations.")
+    if responses.scatter:
+        report.note(
+            f"The steps scatter by {100 * responses.scatter:.2g} % more than their repeats "
+            "explain; the budget holds that."
+        )
     bands = _checked_bands(run, recording, responses)
     _report_channels(run, recording, responses, bands, bench.source.unit if bench.source else "")
     report.table(
@@ -78,7 +83,8 @@ def _checked_bands(
         "sensitivity are those of a part; widen `window_nm` or the scan": {
             index for index, band in bands.items() if band.cut
         },
-        "does not fall to half on both sides, so it has no FWHM": {
+        "does not fall to half on both sides, so it has no FWHM; if it is a monitor detector, "
+        "call its column `monitor`": {
             index for index, band in bands.items() if np.isnan(band.fwhm.value)
         },
         "has too few steps across its band for a sound result; scan more finely": {

@@ -12,6 +12,7 @@ from metrology.procedures._spectral.regions import region_mask
 from metrology.procedures._spectral.rows import saturation_level
 from metrology.procedures._spectral.spectra_out import (
     Inversion,
+    note_resolution,
     option_file,
     wants_table,
     write_cube,
@@ -52,12 +53,13 @@ class ResponseMatrix:
     def inversion(self, sensitivity: Uncertain, unit: str, *, unmix: bool) -> Inversion:
         # Channels closer than this are one wavelength: a table of spectra cannot repeat one.
         points, group = np.unique(np.round(self.centroid_nm, 3), return_inverse=True)
+        width = float(np.median(self.width_nm))
         if not unmix:
             weights = np.eye(points.size)[group].T / np.bincount(group)[:, None]
-            return Inversion(points, weights, sensitivity, unit)
+            return Inversion(points, weights, sensitivity, unit, width)
         total = self.weighted(Uncertain.exact(np.ones(self.wavelength_nm.size)))
-        solution = unmixing(self.wavelength_nm, self.shapes, float(np.median(self.width_nm)))
-        return Inversion(points, solution.at(points), sensitivity * total, unit)
+        solution = unmixing(self.wavelength_nm, self.shapes, width)
+        return Inversion(points, solution.at(points), sensitivity * total, unit, width)
 
 
 def apply(job: Job) -> None:
@@ -71,7 +73,9 @@ def apply(job: Job) -> None:
     inversion = ResponseMatrix.stored(arrays).inversion(
         curve.uncertain[arrays["curve_index"]], str(arrays["unit"]), unmix=job.options.unmix
     )
-    job.report.omit("structure finer than the channels", "compare at the camera's resolution")
+    note_resolution(job, inversion)
+    if not job.options.unmix:
+        job.report.omit("the leaks and the bands' wings", "leave `unmix` on")
     if is_frames(job.data.path):
         _apply_to_cube(job, inversion, len(channels), found)
         return

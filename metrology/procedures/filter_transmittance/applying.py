@@ -8,7 +8,12 @@ from metrology.formats.headers import parse_header
 from metrology.formats.table import Table
 from metrology.procedures._spectral.filters import POLARISATION, FilterModes
 from metrology.procedures._spectral.rows import ranges
-from metrology.procedures._spectral.spectra_out import Inversion, spectrum_names, write_spectra
+from metrology.procedures._spectral.spectra_out import (
+    Inversion,
+    note_resolution,
+    spectrum_names,
+    write_spectra,
+)
 from metrology.procedures.filter_transmittance.settings import FilterOptions, FilterSettings
 from metrology.solvers.spectral.grid import area_weights
 from metrology.solvers.spectral.unmixing import unmixing
@@ -28,7 +33,7 @@ def apply(job: Job) -> None:
         job.report.note(POLARISATION)
     unit = table.unit(titles[0])
     if table.has("mode") and not table.has("wavelength_nm"):
-        wavelength, spectra = _from_totals(table, modes, readings)
+        wavelength, spectra = _from_totals(job, table, modes, readings)
         unit = unit and f"{unit}/nm"
     else:
         wavelength, spectra = _from_spectra(job, table, modes, readings)
@@ -59,13 +64,14 @@ def _summing(group: np.ndarray) -> Matrix:
 
 
 def _from_totals(
-    table: Table, modes: FilterModes, readings: dict[str, Uncertain]
+    job: Job, table: Table, modes: FilterModes, readings: dict[str, Uncertain]
 ) -> tuple[Array, dict[str, Uncertain]]:
     used, group = np.unique(modes.of_rows(table), return_inverse=True)
     modes = modes.some(used)
     weights = unmixing(modes.wavelength_nm, modes.curves, modes.width_nm).at(modes.points)
     gain = modes.scale * (modes.curves @ area_weights(modes.wavelength_nm))
-    inversion = Inversion(modes.points, weights, gain, "")
+    inversion = Inversion(modes.points, weights, gain, "", modes.width_nm)
+    note_resolution(job, inversion)
     return modes.points, {
         title: inversion.spectrum(values.transform(_summing(group)) / np.bincount(group))
         for title, values in readings.items()

@@ -13,6 +13,7 @@ from metrology.procedures._spectral.filters import POLARISATION, FilterModes
 from metrology.procedures._spectral.rows import dark_rows, ranges, some_rows
 from metrology.procedures._spectral.spectra_out import (
     Inversion,
+    note_resolution,
     option_file,
     spectrum_names,
     wants_table,
@@ -47,7 +48,6 @@ def apply(job: Job) -> None:
     exposure = job.options.exposure_ms
     reader = Reader(job, images, _modes(job), None if isinstance(exposure, list) else exposure)
     if reader.modes:
-        job.report.omit("structure finer than the modes", "compare at the filter's resolution")
         doubled = "The scene was taken as unpolarised, so the filter's half of it was doubled."
         job.report.note(doubled if job.options.unpolarised else POLARISATION)
     if is_frames(job.data.path):
@@ -100,11 +100,13 @@ def _inversion(job: Job, modes: FilterModes | None, points: Array) -> tuple[Inve
     modes = modes.some(chosen)
     gain = job.calibration.curves["system_responsivity"].uncertain[chosen] * share
     if job.options.method == "monochromatic":
-        job.report.note("Each mode was taken as a single wavelength.")
+        job.report.omit("the error of taking each mode as one wavelength", "use method=integrated")
         weights, gain = np.eye(points.size), gain * job.calibration.arrays["monochromatic"][chosen]
     else:
         weights = unmixing(modes.wavelength_nm, modes.curves, modes.width_nm).at(points)
-    return Inversion(points, weights, gain, unit), np.ones(points.size, bool)
+    inversion = Inversion(points, weights, gain, unit, modes.width_nm)
+    note_resolution(job, inversion)
+    return inversion, np.ones(points.size, bool)
 
 
 def _nonlinearity(job: Job) -> Uncertain:

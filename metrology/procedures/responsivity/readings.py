@@ -45,7 +45,8 @@ class Readings:
         rates = count_rates(
             point=self.point, counts=self.counts, exposure_ms=exposure, extrapolate=extrapolate
         )
-        own_noise = any(component.type == "A" for component in self.counts.by_component())
+        rows = self.counts.by_component()
+        own_noise = any(row.type == "A" or row.name == "Pixel noise" for row in rows)
         if not (rates.repeated or own_noise):
             run.report.omit(f"the noise of {name}", "repeat the readings, or add `u_signal`")
         return rates

@@ -15,7 +15,13 @@ from metrology.procedures._spectral.references import (
     as_fraction,
     known_spectrum,
 )
-from metrology.procedures._spectral.rows import as_numbers, dark_rows, listed, some_rows
+from metrology.procedures._spectral.rows import (
+    as_numbers,
+    dark_rows,
+    listed,
+    readings_table,
+    some_rows,
+)
 from metrology.procedures.responsivity import setups
 from metrology.procedures.responsivity.comparing import compare
 from metrology.procedures.responsivity.images import ImageReader
@@ -33,9 +39,12 @@ _LEAST_FOR_BAND = 20
 
 
 def solve(run: Run[ResponsivitySettings]) -> None:
-    report, standards, table = run.report, Standards.of(run), run.table("readings")
+    report, standards = run.report, Standards.of(run)
+    table = readings_table(run, "readings", "`mode` or `wavelength_nm`, and `exposure_ms`")
     reference, modes = _reference(run, standards), _filter(run, standards)
     through = _is_through_filter(run, table, modes)
+    if not through and ("polariser" in standards.names or run.has("polariser")):
+        _check_unused_polariser(run, table, modes)
     if not table.has("file") and len(titles := signal_titles(table)) > 1:
         raise InputError(
             f"{table.file.name}: there is no column 'signal' among {listed(titles)}; name it in "
@@ -125,7 +134,10 @@ def _polariser(run: Run[ResponsivitySettings], standards: Standards) -> Spectrum
     standard = standards.unless_in_data("polariser")
     found = known_spectrum(run, "polariser", standard, ("transmittance",), "Polariser")
     if found is None:
-        run.report.note("No polariser was named, so the reference is the light at the filter.")
+        run.report.warn(
+            "No polariser was named, so the reference is taken for the light at the filter. If it "
+            'was measured behind one, add polariser = "TAG" under [standards], or data.polariser.'
+        )
         return None
     if not found.certain:
         run.report.omit("the polariser's transmittance", f"give {found.origin} a column `U_pct`")
@@ -160,6 +172,21 @@ def _is_through_filter(
             "The readings were taken through the filter, and integrated over each mode."
         )
     return through
+
+
+def _check_unused_polariser(
+    run: Run[ResponsivitySettings], table: Table, modes: FilterModes | None
+) -> None:
+    """Only the tunable filter's set-up has a polariser, and a wrong guess is out tenfold."""
+    if run.settings.setup == "direct":
+        run.report.warn("The polariser was not used, since the set-up is direct.")
+        return
+    remedy = 'add filter = "TAG" under [standards]' if modes is None else "give it a `mode` column"
+    raise InputError(
+        f"{table.file.name}: a polariser is named, but these readings match no filter's modes. If "
+        f'they were taken through the filter, {remedy}; if not, set setup = "direct"',
+        field="settings.setup",
+    )
 
 
 def _times_nm(unit: str) -> str:

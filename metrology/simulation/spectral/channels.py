@@ -82,7 +82,10 @@ def rings(shift_nm: float = 1.5, widening: float = 0.1) -> list[Position]:
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """`counts` is the signal of a response of 1 at 560 nm; `noise` is that of the spot's mean."""
+    """`counts` is the signal of a response of 1 at 560 nm; `noise` is that of the spot's mean.
+
+    `source_noise` is the relative noise of each point in the source's table, which is not stated.
+    """
 
     steps_nm: Array
     repeats: int = 3
@@ -90,6 +93,7 @@ class Bench:
     noise: float = 1.0
     dark_drift: float = 12.0
     source_drift: float = 0.0
+    source_noise: float = 0.0
 
     @classmethod
     def between(
@@ -138,11 +142,11 @@ class Bench:
         if name != "scan":
             return {name: f"{name}.csv"}
         coarse = np.arange(350.0, 1051, 10)
+        irradiance = slit @ source * self.counts / 0.2
+        if self.source_noise:
+            irradiance *= rng.normal(1, self.source_noise, irradiance.size)
         tables = {
-            "source": {
-                "wavelength_nm": self.steps_nm,
-                "irradiance": slit @ source * self.counts / 0.2,
-            },
+            "source": {"wavelength_nm": self.steps_nm, "irradiance": irradiance},
             "diffuser": {"wavelength_nm": coarse, "transmittance": light.at(coarse, diffuser)},
             "bandwidth": {"wavelength_nm": SLIT_NM[0], "fwhm_nm": SLIT_NM[1]},
         }

@@ -11,14 +11,24 @@ from metrology.solvers.spectral.bands import PassBand, measure_band
 from metrology.solvers.spectral.leaks import Leak, find_leaks, without_empty_ranges
 from metrology.solvers.spectral.local_fits import Measure
 from metrology.solvers.spectral.noise import Noise, variance_from_roughness
+from metrology.solvers.spectral.roughness import step_scatter
 from metrology.solvers.spectral.scan import Steps
-from metrology.solvers.spectral.slit import Deconvolved, lucy_richardson, slit_matrix
+from metrology.solvers.spectral.slit import (
+    Deconvolved,
+    centre_uncertainty,
+    lucy_richardson,
+    slit_matrix,
+)
 from metrology.uncertainty import Array, Uncertain
 
 
 @dataclass(frozen=True)
 class ChannelResponses:
-    """`response` has a row per channel. A channel that saw only noise has None in `bands`."""
+    """`response` has a row per channel. A channel that saw only noise has None in `bands`.
+
+    `noise` includes `scatter`, the relative error that a step's repeats share. `u_centre_nm` is
+    the uncertainty of each step's mean wavelength.
+    """
 
     wavelength_nm: Array
     response: Array
@@ -26,6 +36,8 @@ class ChannelResponses:
     noise: list[Noise]
     illumination: Uncertain
     sharpened: Deconvolved | None
+    scatter: float
+    u_centre_nm: Array
 
     def leaks(self, channel: int, least: float = 0.01) -> list[Leak]:
         band = self.bands[channel]
@@ -53,7 +65,16 @@ class ChannelResponses:
         rows = zip(channels, gradients, strict=True)
         white, dark = np.reshape([self.noise[each].parts(row) for each, row in rows], (-1, 2)).T
         sampling = np.array([measure.u_sampling for measure in measures])
-        total += Uncertain.independent(0, white, "Camera noise")
+        response = self.response[list(channels)]
+        between = self.scatter * np.linalg.norm(gradients * response, axis=1)
+        camera = np.sqrt(np.clip(white**2 - between**2, 0, None))
+        total += Uncertain.independent(0, camera, "Camera noise")
+        if self.scatter:
+            total += Uncertain.independent(0, between, "Scatter between steps")
+        if self.u_centre_nm.any():
+            moved = np.gradient(response, self.wavelength_nm, axis=1) * self.u_centre_nm
+            lines = np.linalg.norm(gradients * moved, axis=1)
+            total += Uncertain.independent(0, lines, "Source lines within the slit", type="B")
         if dark.any():
             total += Uncertain.independent(0, dark, "Dark level")
         if sampling.any():
@@ -88,14 +109,17 @@ def responses_of(
 ) -> ChannelResponses:
     wavelength, light = steps.wavelength_nm, illumination.value[:, None]
     response, u_response = steps.signal / light, steps.u_signal / light
+    scatter = step_scatter(wavelength, response, u_response, illumination) if steps.repeated else 0
+    u_response = np.hypot(u_response, scatter * response)
     noise = [
         Noise(white, sparse.csr_array(steps.dark_weights * u_dark * (1 / light)))
         for white, u_dark in zip(u_response.T, steps.u_dark.T, strict=True)
     ]
-    sharp = None
+    sharp, u_centre = None, np.zeros(wavelength.size)
     if slit_fwhm_nm is not None:
         fwhm = np.broadcast_to(np.asarray(slit_fwhm_nm, dtype=float), wavelength.shape)
         slit = slit_matrix(wavelength, fwhm, illumination.value)
+        u_centre = centre_uncertainty(wavelength, fwhm, illumination.value)
         sharp = lucy_richardson(wavelength, response, u_response, slit)
         response, jacobian = sharp.response, sharp.jacobian
         u_response = np.sqrt((jacobian * jacobian) @ u_response**2)
@@ -103,4 +127,6 @@ def responses_of(
         measure_band(wavelength, values, u, window_nm)
         for values, u in zip(response.T, u_response.T, strict=True)
     ]
-    return ChannelResponses(wavelength, response.T, bands, noise, illumination, sharp)
+    return ChannelResponses(
+        wavelength, response.T, bands, noise, illumination, sharp, scatter, u_centre
+    )

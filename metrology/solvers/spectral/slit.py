@@ -10,6 +10,9 @@ from metrology.uncertainty import Array
 from metrology.uncertainty.matrices import Matrix
 
 _MOST_ITERATIONS = 20
+_NODES = 5
+# The slope lies anywhere between those two.
+_SLOPE_DOUBT = 12**-0.5
 _QUADRATURE = np.linspace(-1, 1, 41)[1:-1]
 
 
@@ -29,8 +32,9 @@ class Deconvolved:
 def slit_matrix(wavelength: Array, fwhm: Array, illumination: Array) -> Matrix:
     """Row i gives the mean of a response over step i's slit, weighted by the light within it.
 
-    The response is cubic between steps, so that the slit keeps its variance, FWHM²/6, however
-    coarse they are. Sampling the triangle at half its width would lose a quarter of that.
+    The response is a quartic about the nearest step, so that the slit keeps its variance, FWHM²/6,
+    however coarse they are. Sampling the triangle at half its width would lose a quarter of that,
+    and a cubic between steps has a kink at each, which narrows a coarsely scanned band.
     """
     blocks = [
         _slit_block(wavelength[part], fwhm[part], illumination[part])
@@ -40,20 +44,31 @@ def slit_matrix(wavelength: Array, fwhm: Array, illumination: Array) -> Matrix:
 
 
 def _slit_block(x: Array, fwhm: Array, illumination: Array) -> Matrix:
-    if x.size < 4:
+    if x.size < _NODES:
         return sparse.eye_array(x.size)
     places = np.clip(x[:, None] + fwhm[:, None] * _QUADRATURE, x[0], x[-1])
     weights = (1 - np.abs(_QUADRATURE)) * np.interp(places, x, illumination)
     weights /= weights.sum(axis=1, keepdims=True)
-    nodes = np.clip(np.searchsorted(x, places) - 2, 0, x.size - 4)[..., None] + np.arange(4)
+    nearest = np.searchsorted((x[:-1] + x[1:]) / 2, places)
+    nodes = np.clip(nearest - _NODES // 2, 0, x.size - _NODES)[..., None] + np.arange(_NODES)
     lagrange = np.ones(nodes.shape)
-    for own in range(4):
-        for other in set(range(4)) - {own}:
+    for own in range(_NODES):
+        for other in set(range(_NODES)) - {own}:
             root = x[nodes[..., other]]
             lagrange[..., own] *= (places - root) / (x[nodes[..., own]] - root)
     rows = np.repeat(np.arange(x.size), nodes[0].size)
     entries = (weights[..., None] * lagrange).ravel()
     return sparse.csr_array((entries, (rows, nodes.ravel())), shape=(x.size, x.size))
+
+
+def centre_uncertainty(wavelength: Array, fwhm: Array, illumination: Array) -> Array:
+    """How well each step's mean wavelength is known, in nm, beside a line of the source.
+
+    The light's slope moves it by the slit's variance times d(ln E)/dλ. Where the steps are too
+    coarse for a line, the slopes on either side of a step disagree.
+    """
+    slopes = np.diff(np.log(illumination)) / np.diff(wavelength)
+    return _SLOPE_DOUBT * fwhm**2 / 6 * np.pad(np.abs(np.diff(slopes)), 1)
 
 
 def lucy_richardson(
