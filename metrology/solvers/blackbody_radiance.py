@@ -19,6 +19,8 @@ NEAR_INTERNAL_K = 1.0
 _BLIND = 0.05
 # Standard uncertainty of K beyond the calibrated range, and on a side of T_int with no point.
 _BEYOND_RANGE, _OTHER_SIDE = 0.01, 0.1 / np.sqrt(3)
+# T_int wanders, and takes a source that is in range this share of its signal beyond the last one.
+_WANDER = 0.3
 
 
 class NoTemperature(InputError):
@@ -127,7 +129,8 @@ def radiance_temperatures(
     noise, freedom = [fit.u_noise for fit in fits], calibration.wavelength_um.size - 1
     kelvin += Uncertain.independent(0, noise, "Scatter about Planck's law", dof=freedom, unit="K")
     kelvin += Uncertain.shared(0, doubts, "Interpolation of the calibration", unit="K")
-    own, slack = calibration.integral(signal), 0.005 * np.ptp(levels)
+    own = calibration.integral(signal)
+    slack = np.maximum(0.005 * np.ptp(levels), _WANDER * np.abs(own))
     outside = (own < levels.min() - slack) | (own > levels.max() + slack)
     return Measured(kelvin, outside, np.array([fit.misfit for fit in fits]))
 

@@ -171,3 +171,13 @@ def changed(column, change):
 def test_a_bad_calibration_is_refused_with_its_cause(tmp_path, both, words):
     with pytest.raises(InputError, match=words):
         solve(session(tmp_path, *both))
+
+
+def test_a_source_in_range_is_not_called_outside_it(tmp_path):
+    calibration, _ = tables(internal_c=(23, 23))
+    _, near = tables(unknowns=np.array([5.0, 100]), internal_c=(25, 25))
+    assert not warned(solve(session(tmp_path, calibration, near)), "extrapolated")
+    _, far = tables(unknowns=np.array([5.0, 100]), internal_c=(40, 40))
+    result = solve(session(tmp_path, calibration, far))
+    assert warned(result, "K is extrapolated: 'at 5'.")
+    assert not warned(result, "Outside the calibrated range")

@@ -228,3 +228,19 @@ def test_the_jade_lines(tmp_path, shared_data):
 
 def test_nine_temperatures_leave_the_jade_shape_open(tmp_path, shared_data):
     assert warned(solve(jade_session(tmp_path, shared_data)), "cannot resolve the shape")
+
+
+def test_a_leak_does_not_narrow_the_band(tmp_path):
+    leaky = Camera.of(infrared.block(8, 12) + 0.03 * infrared.block(2, 3))
+    columns = {"temperature_c": CELSIUS, "signal": noisy(leaky.signal(CELSIUS))}
+    result = solve(response_session(tmp_path, **columns))
+    assert warned(result, "a leak")
+    for name, true in (("cut_on", 8), ("cut_off", 12)):
+        assert result.quantities[name].value == pytest.approx(true, abs=result.quantities[name].U)
+    assert warned(solve(response_session(tmp_path, {"bands": 1}, **columns)), "set bands = 2")
+
+
+def test_one_clipped_row_is_named(tmp_path):
+    signal = np.minimum(SIGNAL, SIGNAL[-2:].mean())
+    result = solve(response_session(tmp_path, temperature_c=CELSIUS, signal=signal))
+    assert warned(result, "line 50: the signal at 1250 °C lies far off")

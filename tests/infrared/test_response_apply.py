@@ -5,6 +5,7 @@ from metrology import solve
 from metrology.errors import InputError
 from metrology.simulation.camera import Camera as Sensor
 from metrology.simulation.camera import write_series
+from metrology.simulation.infrared import Camera, photon_detector
 from tests.infrared.sessions import (
     CELSIUS,
     INSB,
@@ -134,3 +135,26 @@ def test_a_sensor_certificate_linearises_the_sweep(tmp_path, lab):
     raw, linear = solved({}), solved({"sensor": "IR-01"})
     assert linear["linearity_rmse"].value < raw["linearity_rmse"].value / 4
     assert contributions(linear["peak_responsivity"])["IR-01 nonlinearity"] > 0
+
+
+@pytest.mark.parametrize(("shift_um", "curve"), [(0, "reference"), (0.02, "recovered")])
+def test_a_reference_serves_unless_the_sweep_refutes_it(tmp_path, shift_um, curve):
+    reference = Camera.of(photon_detector(3.0 + shift_um, 5.3 + shift_um))
+    session = response_session(
+        tmp_path,
+        data={"reference": write_curve(tmp_path / "curve.csv", reference)},
+        temperature_c=CELSIUS,
+        signal=noisy(INSB.signal(CELSIUS)),
+    )
+    data = write_csv(tmp_path / "new.csv", signal=INSB.signal(np.array([60, 1200])))
+    result = applied(session, data, tmp_path / "out.csv")
+    assert any(f"r is the {curve} curve" in note for note in result.notes)
+    assert result.tables["readings"]["temperature_c"] == pytest.approx([60, 1200], rel=0.002)
+
+
+def test_a_short_sweep_cannot_vouch_for_its_noise(tmp_path):
+    columns = {"temperature_c": CELSIUS[:18:3], "signal": noisy(INSB.signal(CELSIUS[:18:3]))}
+    data, out = write_csv(tmp_path / "new.csv", signal=[INSB.signal(400)]), tmp_path / "out.csv"
+    assert warned(applied(known_curve(tmp_path, **columns), data, out), "too few rows")
+    columns["u_signal"] = 0.001 * columns["signal"]
+    assert not warned(applied(known_curve(tmp_path, **columns), data, out), "too few rows")

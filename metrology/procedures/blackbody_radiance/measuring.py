@@ -115,11 +115,16 @@ def _warn(
             what = f"set point {spectrum.set_point_c:g} °C, measured as {found:.1f} °C,"
             raise spectrum.table.error(spectrum.row, kelvin_message(what, "temperature"))
     low, high = set_points.min(), set_points.max()
-    outside = measured.outside | (celsius < low - 1) | (celsius > high + 1)
+    outside = (celsius < low - 1) | (celsius > high + 1)
     if outside.any():
         run.report.warn(
             f"Outside the calibrated range, {low:g} to {high:g} °C, and so extrapolated: "
             f"{listed(outside)}."
+        )
+    if np.any(measured.outside & ~outside):
+        run.report.warn(
+            "The signal is beyond those of the calibration, as the internal reference has moved, "
+            f"so K is extrapolated: {listed(measured.outside & ~outside)}."
         )
     if np.any(measured.misfit > _MOST_MISFIT):
         run.report.warn(

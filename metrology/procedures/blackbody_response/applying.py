@@ -21,6 +21,7 @@ from metrology.uncertainty import Array, Uncertain
 
 _OUTPUTS = ("temperature_c", "U_temperature_c", "radiance", "U_radiance")
 _RANGE_SLACK_K = 1.0
+_FEWEST_DOF = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,21 @@ def apply(job: Job) -> None:
         _apply_to_frames(job)
     else:
         _apply_to_table(job)
+    _describe(job)
+
+
+def _describe(job: Job) -> None:
+    arrays = job.calibration.arrays
+    curve = "recovered" if "shape_0" in arrays else "reference"
     job.report.note(
-        "Radiance is ∫L·r dλ for the certificate's response r. U holds the scatter about the "
-        "calibration line, the line itself, and the source of the calibration."
+        f"Radiance is ∫L·r dλ, where r is the {curve} curve with a peak of 1. U holds the scatter "
+        "about the calibration line, the line itself, and the source of the calibration."
     )
+    if arrays["lines"][:, -1].sum() < _FEWEST_DOF and not arrays.get("noise_is_stated", False):
+        job.report.warn(
+            "The sweep has too few rows to show how the noise grows with the signal, so U may be "
+            "too small at the hot end. Calibrate with more rows, or with the column u_signal."
+        )
 
 
 def _apply_to_frames(job: Job) -> None:

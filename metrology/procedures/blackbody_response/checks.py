@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from metrology.errors import InputError
 from metrology.formats.units import ZERO_CELSIUS_K
@@ -40,6 +41,7 @@ def check_residuals(run: Run[ResponseSettings], readings: Readings, noise: Noise
             f"The signals of {readings.table.file.name} scatter {noise.excess:.2g} times as much "
             "as `u_signal` says, so their uncertainties were widened by that factor."
         )
+    _check_outlier(run, readings, noise)
     order = np.lexsort((readings.set_points_c, readings.groups))
     scores = (noise.residuals / noise.u)[order]
     if scores.size >= 12 and noise.scatter > 0.5:
@@ -48,8 +50,26 @@ def check_residuals(run: Run[ResponseSettings], readings: Readings, noise: Noise
             run.report.warn(
                 f"The response does not fit {readings.table.file.name} down to its noise: the "
                 "residuals are systematic, so U may be too small. Look for the onset of "
-                "saturation, a non-linear detector, an offset or a wrong source temperature."
+                "saturation, a non-linear detector, an offset or a wrong source temperature"
+                + (", or a wrong reference curve." if run.settings.method == "reference" else ".")
             )
+
+
+def _check_outlier(run: Run[ResponseSettings], readings: Readings, noise: Noise) -> None:
+    """One bad row would pass for noise, and widen every U with no word of the cause."""
+    if noise.dof < 4 or noise.scatter < 0.5:
+        return
+    squares = (noise.residuals / noise.u) ** 2
+    own = squares / np.maximum(1 - noise.leverage, 1e-6)
+    row = int(own.argmax())
+    others = (squares.sum() - own[row]) / (noise.dof - 1)
+    limit = max(_CLEAR, -float(stdtrit(noise.dof - 1, 1e-4 / squares.size)))
+    if own[row] > limit**2 * others:
+        run.report.warn(
+            f"{readings.table.file.name}, line {readings.table.lines[readings.rows[row]]}: the "
+            f"signal at {readings.set_points_c[row]:g} °C lies far off the rest, and widens U. "
+            "Check its temperature, and whether it is saturated or mistyped."
+        )
 
 
 def _check_count(run: Run[ResponseSettings], readings: Readings, fewest: int) -> None:

@@ -34,7 +34,7 @@ def report_filter(run: Run[ResponseSettings], bare: Readings, answer: Answer) ->
             field="data.filtered_sweep",
         )
     check_sweep(run, readings, None)
-    found = recover(run, readings, run.settings.bands)
+    found = recover(run, readings)
     check_residuals(run, readings, found.noise)
     for name in ("centroid", "cut_on", "cut_off"):
         estimate, samples = found.feature(name)

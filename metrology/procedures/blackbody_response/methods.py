@@ -25,7 +25,7 @@ LABELS = {
 # An edge less certain than this share of the band's width leaves the shape open.
 _RESOLVED = 0.2
 _FEWEST_DRAWS = 50
-# ln of the odds from which one band more is worth a warning.
+# ln of the odds from which one band more is believed.
 _STRONG_EVIDENCE = 3.0
 
 
@@ -40,15 +40,17 @@ class Answer:
     recovery: Recovery | None
 
 
-def recover(run: Run[ResponseSettings], readings: Readings, bands: int) -> Recovery:
-    span = run.settings.wavelength_range_um
+def recover(run: Run[ResponseSettings], readings: Readings) -> Recovery:
+    span, bands = run.settings.wavelength_range_um, run.settings.bands
     found = recover_response(readings.sweep, rng=run.rng, wavelength_range_um=span, bands=bands)
+    if bands == 1:
+        found = _or_two_bands(run, readings, found)
     name = readings.table.file.name
     if found.misfit > 1:
         run.report.warn(
             f"No plausible shape fits {name} down to its noise, which had to be widened "
             f"{found.misfit:.2g} times. Do not rely on the curve or its band: check `bands` "
-            f"(now {bands}) and `wavelength_range_um`, and look for a leak outside the band."
+            f"(now {found.bands}) and `wavelength_range_um`, and look for a leak outside the band."
         )
     if found.effective_draws < _FEWEST_DRAWS:
         run.report.warn(
@@ -58,8 +60,26 @@ def recover(run: Run[ResponseSettings], readings: Readings, bands: int) -> Recov
     return found
 
 
+def _or_two_bands(run: Run[ResponseSettings], readings: Readings, found: Recovery) -> Recovery:
+    """One band can mimic a leak by growing tails and narrowing its core, far beyond its own U."""
+    span = run.settings.wavelength_range_um
+    other = recover_response(readings.sweep, rng=run.rng, wavelength_range_um=span, bands=2)
+    is_likelier = found.misfit > 1 or other.log_evidence > found.log_evidence + _STRONG_EVIDENCE
+    if other.misfit > 1 or not is_likelier:
+        return found
+    finding = (
+        f"Two bands explain {readings.table.file.name} far better than one: the instrument has a "
+        "second band or a leak, or its detector is not linear."
+    )
+    if "bands" in run.settings.model_fields_set:
+        run.report.warn(f"{finding} U may be far too small with bands = 1; set bands = 2.")
+        return found
+    run.report.warn(f"{finding} Two were allowed for; set `bands` to choose yourself.")
+    return other
+
+
 def by_posterior(run: Run[ResponseSettings], readings: Readings) -> Answer:
-    found = recover(run, readings, run.settings.bands)
+    found = recover(run, readings)
     for name in FEATURES:
         estimate, samples = found.feature(name)
         unit = unit_of(name, readings)
@@ -71,7 +91,7 @@ def by_posterior(run: Run[ResponseSettings], readings: Readings) -> Answer:
 def by_tikhonov(run: Run[ResponseSettings], readings: Readings) -> Answer:
     """Noise sent through the regulariser misses its bias, so U still comes from the posterior."""
     settings, report = run.settings, run.report
-    found = recover(run, readings, settings.bands)
+    found = recover(run, readings)
     solution = tikhonov_response(
         readings.sweep,
         wavelength_range_um=settings.wavelength_range_um or tuple(found.wavelength_um[[0, -1]]),
@@ -171,12 +191,12 @@ def _answer(run: Run[ResponseSettings], found: Recovery, response: Spectrum) -> 
 
 
 def _describe(run: Run[ResponseSettings], readings: Readings, found: Recovery) -> None:
-    report, bands = run.report, run.settings.bands
+    report, bands = run.report, found.bands
     count = "one band" if bands == 1 else f"{bands} separate bands"
     report.note(
         f"The band and U span the responses that fit the sweep, among those of {count} with "
         "soft edges and a smooth ripple. A sweep cannot show finer detail, such as an absorption "
-        "line."
+        "line, nor rule out a faint leak."
     )
     _, cut_on, cut_off, _ = found.estimates.value
     spread = 2 * found.samples[:, 1:3].std(axis=0).max()
@@ -193,15 +213,3 @@ def _describe(run: Run[ResponseSettings], readings: Readings, found: Recovery) -
                 f"The response is still {found.response[end]:.2f} at {limit:g} µm, where its range "
                 "ends. Widen `wavelength_range_um`, unless a filter cuts it there."
             )
-    if bands == 1 and found.misfit == 1 and cut_off > 1.5 * cut_on:
-        _try_two_bands(run, readings, found)
-
-
-def _try_two_bands(run: Run[ResponseSettings], readings: Readings, found: Recovery) -> None:
-    span = run.settings.wavelength_range_um
-    other = recover_response(readings.sweep, rng=run.rng, wavelength_range_um=span, bands=2)
-    if other.misfit == 1 and other.log_evidence > found.log_evidence + _STRONG_EVIDENCE:
-        run.report.warn(
-            "Two separate bands explain the sweep far better than the one that was assumed. "
-            "If the instrument can have two, set bands = 2."
-        )

@@ -4,7 +4,6 @@ import numpy as np
 
 from metrology.procedures.blackbody_response.curves import Spectrum
 from metrology.procedures.blackbody_response.groups import Group
-from metrology.procedures.blackbody_response.linearity import check_lines
 from metrology.procedures.blackbody_response.methods import Answer
 from metrology.procedures.blackbody_response.readings import Readings
 from metrology.procedures.blackbody_response.settings import ResponseSettings
@@ -15,7 +14,7 @@ from metrology.solving.run import Run
 from metrology.uncertainty import Array
 from metrology.uncertainty.matrices import trapezoid_weights
 
-# A reference that leaves this many times the RMSE of the recovered curve is not used.
+# A reference that leaves this many times the noise, and the recovered curve's scatter, is not used.
 _REFUTED = 3.0
 # The printed, unweighted line serves unless it leaves this many times the weighted scatter.
 _UNWEIGHTED = 1.5
@@ -37,6 +36,7 @@ def store_lines(
     report.array("range_k", [sweep.temperature_k.value.min(), sweep.temperature_k.value.max()])
     report.array("series", [group.series for group in groups])
     report.array("from_frames", readings.maps is not None)
+    report.array("noise_is_stated", sweep.u_signal is not None)
     stored = []
     for index, group in enumerate(groups):
         x, u = radiance[group.rows] * group.scale, answer.noise.u[group.rows]
@@ -88,15 +88,24 @@ def _curve_to_apply(
         return own, answer.recovery
 
     def scatter(band: Passband) -> float:
-        lines = check_lines(readings, groups, readings.sweep.radiance(band).value)
-        return float(np.linalg.norm(np.concatenate([line.residuals for line in lines])))
+        """In units of each row's noise, lest the hottest rows hide a misfit of the coldest."""
+        radiance, signal = readings.sweep.radiance(band).value, readings.sweep.signal.value
+        scores = []
+        for group in groups:
+            x, u = radiance[group.rows] * group.scale, answer.noise.u[group.rows]
+            scores.append(fit_line(radiance=x, signal=signal[group.rows], u_signal=u).residuals / u)
+        return float(np.sqrt(np.mean(np.concatenate(scores) ** 2)))
 
-    ratio = scatter(reference.passband()) / scatter(own)
+    # A curve fitted to a few rows follows their noise, which is no evidence against the reference.
+    ratio = scatter(reference.passband()) / max(scatter(own), 1)
     if ratio < _REFUTED:
-        run.report.note("New readings are converted with the reference curve.")
+        run.report.note(
+            "New readings are converted with the reference curve: the sweep scatters about it "
+            f"less than {_REFUTED:g} times as much as about the recovered one, or as its noise."
+        )
         return reference.passband(), None
     run.report.warn(
-        f"The sweep scatters {ratio:.0f} times more about the reference curve than about the "
+        f"The sweep scatters {ratio:.1f} times more about the reference curve than about the "
         "recovered one: the reference is out of date, or the detector is not linear. "
         "New readings are converted with the recovered curve."
     )

@@ -41,6 +41,7 @@ class Recovery:
     misfit: float
     effective_draws: float
     log_evidence: float
+    bands: int
 
     @property
     def response(self) -> Array:
@@ -105,6 +106,7 @@ def recover_response(
         misfit=misfit,
         effective_draws=draws.effective_count,
         log_evidence=draws.log_evidence,
+        bands=bands,
     )
 
 
