@@ -89,6 +89,8 @@ def normalised(name: str) -> str:
 
 def _as_on_disk(folder: Path, name: str) -> Path:
     """Windows and macOS ignore letter case, so names written there may differ in it."""
+    if (folder / name).exists():
+        return folder / name
     path = folder
     for part in Path(name).parts:
         if not (path / part).exists() and path.is_dir():
