@@ -122,6 +122,9 @@ class _Round:
             if parent.state == "withdrawn":
                 message = f"it rests on {parent.number}, which is withdrawn; amend it by hand"
                 return Amendment(number, "blocked", message=message)
+            if self._rests_on(parent.id, dependant.certificate.id):
+                message = f"it and {parent.number} would rest on each other; amend one by hand"
+                return Amendment(number, "blocked", message=message)
         if awaited := {str(each.number) for each in parents.values() if each.id in self._stale}:
             message = f"the amendment of {' and '.join(sorted(awaited))} must be signed first"
             return Amendment(number, "waiting", message=message)
@@ -129,6 +132,17 @@ class _Round:
             return Amendment(number, "drafted", self._draft(dependant, parents, actor))
         except MetrologyError as error:
             return Amendment(number, "blocked", message=str(error))
+
+    def _rests_on(self, start: int, wanted: int) -> bool:
+        """Once each certificate in the chain has given way to its amendment."""
+        seen, pending = {start}, [start]
+        while pending:
+            dependant = self._found.get(pending.pop())
+            keys = dependant.parents.values() if dependant else ()
+            fresh = {self._latest(key).id for key in keys} - seen
+            seen |= fresh
+            pending += fresh
+        return wanted in seen
 
     def _latest(self, key: int) -> Certificate:
         certificate = self._db.get_one(Certificate, key)

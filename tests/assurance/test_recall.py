@@ -176,3 +176,12 @@ def test_a_certificate_that_the_shift_leaves_alone_is_named(clean):
     recall = clean.lab.recall("REF", since=SINCE, shifts={"value": 0.5})
     assert [each.certificate for each in recall.affected if not each.changed] == [cancelling]
     assert f"changes no value on {cancelling}:" in recall.warnings[0]
+
+
+def test_amendments_that_would_wait_for_each_other_are_blocked(clean):
+    session = clean.budget("B", "x", {"x": "D"}, ago=20)
+    circular = clean.lab.amend(clean.b, session, reason="Another standard").certificate
+    found = clean.lab.draft_amendments("REF", since=SINCE, shifts={"value": 0.1}, reason="Off")
+    states = {each.replaces: each.state for each in found}
+    assert states == {clean.a: "drafted", clean.d: "blocked", circular: "blocked"}
+    assert "rest on each other" in found[-1].message
