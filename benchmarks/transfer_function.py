@@ -77,6 +77,29 @@ def slanted(rng, repeats):
         print(f"| {name} | {worst:.4f} | {repeated(noisy, camera, 6)} |")
 
 
+def haloed(fx, fy):
+    return 0.9 * edges.gaussian_blur(0.6)(fx, fy) + 0.1 * edges.gaussian_blur(3)(fx, fy)
+
+
+def hard_cases(rng, repeats):
+    titles = ("worst error, no noise", "noise", "rms error", "U holds MTF", "U holds MTF50")
+    heading("64 × 64 pixels", *titles)
+    for name, blur in [
+        ("square, cut-off 0.4", edges.square_pupil(0.4)),
+        ("circular, 4 rad of defocus", edges.aberrated_pupil(0.8, (0, 4, 0))),
+        ("10 % in a halo of σ 3 px", haloed),
+    ]:
+        camera = EdgeCamera(blur)
+        worst = max(
+            np.abs(errors(slanted_edge_mtf(camera.slanted_edge((64, 64), a)), camera, a)).max()
+            for a in SLANTS
+        )
+        image = camera.slanted_edge((64, 64), 6)
+        for noise in (0.0005, 0.01):
+            noisy = [slanted_edge_mtf(rng.normal(image, noise)) for _ in range(repeats)]
+            print(f"| {name} | {worst:.4f} | {noise:.2%} | {repeated(noisy, camera, 6)} |")
+
+
 def stepped(rng, repeats):
     heading("stepped edge", "worst error, no noise", "rms error", "U holds MTF", "U holds MTF50")
     for name, blur, optics in CASES:
@@ -143,5 +166,6 @@ def square(image, x, y, reach):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     slanted(np.random.default_rng(1), count)
+    hard_cases(np.random.default_rng(4), count)
     stepped(np.random.default_rng(2), count // 2)
     field_and_restoration(np.random.default_rng(3))

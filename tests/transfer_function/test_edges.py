@@ -87,6 +87,38 @@ def test_noise_of_a_hundredth_is_within_bounds_and_covered(name):
     assert all(0.90 <= share <= 0.99 for share in coverage(results, camera, 5))
 
 
+def haloed(fx, fy):
+    return 0.9 * edges.gaussian_blur(0.6)(fx, fy) + 0.1 * edges.gaussian_blur(3)(fx, fy)
+
+
+SKIRTED = {
+    "halo": EdgeCamera(haloed),
+    "defocus": EdgeCamera(edges.aberrated_pupil(0.8, (0, 4, 0))),
+}
+
+
+@pytest.mark.parametrize("name", SKIRTED)
+@pytest.mark.parametrize("size", [48, 64])
+def test_a_skirt_is_not_taken_for_shading_or_for_the_tail_of_diffraction(name, size):
+    result = slanted_edge_mtf(SKIRTED[name].slanted_edge((size, size), 7))
+    assert np.abs(errors(result, SKIRTED[name], 7)).max() < 0.003
+
+
+@pytest.mark.parametrize("name", SKIRTED)
+def test_a_skirt_is_covered_at_a_contrast_of_two_thousand(name):
+    rng, image = np.random.default_rng(9), SKIRTED[name].slanted_edge((64, 64), 7)
+    results = [slanted_edge_mtf(rng.normal(image, 0.0005)) for _ in range(150)]
+    assert all(0.90 <= share <= 0.99 for share in coverage(results, SKIRTED[name], 7))
+
+
+@pytest.mark.parametrize("cutoff", [0.2, 0.3, 0.4])
+@pytest.mark.parametrize("slant", [2, 5, 20])
+def test_the_corner_at_a_square_pupils_cut_off_is_kept_in_a_small_image(cutoff, slant):
+    camera = EdgeCamera(edges.square_pupil(cutoff))
+    result = slanted_edge_mtf(camera.slanted_edge((64, 64), slant))
+    assert np.abs(errors(result, camera, slant)).max() < 0.003
+
+
 @pytest.mark.parametrize("kind", ["shot", "columns"])
 def test_noise_that_is_not_white_is_covered(kind):
     rng, image = np.random.default_rng(2), edge()
@@ -180,6 +212,17 @@ def test_a_stepped_edge_is_covered():
         stepped_edge_mtf(position_px=STEPS, signal=rng.normal(signal, 0.002)) for _ in range(200)
     ]
     assert all(0.90 <= share <= 0.99 for share in coverage(results, GAUSSIAN))
+
+
+def test_a_stepped_edge_is_covered_where_only_the_pupil_model_reaches():
+    camera, steps = EdgeCamera(edges.square_pupil(0.8, 4)), np.linspace(-8, 8, 20)
+    rng, signal = np.random.default_rng(10), camera.edge_spread(steps)
+    held = []
+    for _ in range(8):
+        noisy = rng.normal(signal, 0.002)
+        result = stepped_edge_mtf(position_px=steps, signal=noisy, optics=pupil("square"))
+        held.append((np.abs(errors(result, camera)) < 2.3 * result.mtf.u[1:51])[35:])
+    assert np.mean(held) > 0.8
 
 
 def test_tails_cut_off_with_no_optics_are_owned_up_to():

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import tifffile
+from scipy.stats import chi2
 
 from metrology import solve
 from metrology.errors import InputError
@@ -68,8 +69,9 @@ def test_real_edges_agree_with_sfrmat(tmp_path, shared_data, name, mtf50):
 def test_the_sample_finds_its_camera(sample):
     camera, field = WideAngleCamera(), sample.tables["field"]
     truth = [camera.at(x, y).mtf50(6) for x, y in zip(field["x"], field["y"], strict=True)]
-    # Seven values at once need three standard uncertainties, not two.
-    assert np.all(np.abs(np.subtract(field["mtf50"], truth)) < 1.5 * np.array(field["U_mtf50"]))
+    # Seven honest 95 % intervals all hold only 70 % of the time, so they are judged together.
+    scores = 2 * np.subtract(field["mtf50"], truth) / field["U_mtf50"]
+    assert chi2.ppf(0.025, 7) < scores @ scores < chi2.ppf(0.975, 7)
     assert sample.quantities["fit_rmse"].value < 0.005
     assert {"edge", "line_spread", "mtf", "field", "psf"} <= {each.name for each in sample.figures}
     assert sample.arrays["psf"].sum(axis=(1, 2)) == pytest.approx(1, abs=0.015)
@@ -220,7 +222,7 @@ def test_a_target_between_pixels_is_restored_without_overshoot(tmp_path, centre)
 
 
 def test_a_scene_blurred_on_the_pixel_grid_is_restored_too(tmp_path):
-    """It lacks a real image's aliases and so rings, which only the target's mean is free of."""
+    """Three points have the variance of a bar √8 wide, not 3, so the middle may rise to 9/8."""
     file = field_session(tmp_path, "cut-outs", gaussian_at)
     fy, fx = np.fft.fftfreq(240)[:, None], np.fft.fftfreq(320)
     scene, places = np.zeros((240, 320)), [(160, 120), (230, 70), (300, 205)]
@@ -232,7 +234,19 @@ def test_a_scene_blurred_on_the_pixel_grid_is_restored_too(tmp_path):
     for x, y in places:
         was, now = (abs(square(each, x, y, 1).mean() - 1) for each in (scene, after))
         assert now < was / 2
+        assert 1 < after[y, x] < 9 / 8
         assert square(after, x, y, 10).sum() == pytest.approx(9, rel=0.005)
+
+
+def test_the_middle_of_a_sharp_target_is_restored_in_every_zone(tmp_path):
+    file = field_session(tmp_path, "cut-outs", gaussian_at)
+    places = [(160, 120), (230, 70), (300, 205)]
+    scene = np.zeros((240, 320))
+    for x, y in places:
+        square(scene, x, y, 15)[:] = gaussian_at(x, y).square_target((31, 31), (15, 15))
+    after = restored(file, solve(file), scene, uncertainty=False)["restored"]
+    for x, y in places:
+        assert abs(after[y, x] - 1) < abs(scene[y, x] - 1) / 2
 
 
 def test_restoration_leaves_no_seam_and_keeps_missing_pixels(tmp_path, sample):

@@ -145,3 +145,21 @@ def fit_phase(misfit: Callable[[Array], Array], optics: Optics) -> PhaseFit:
     fits = [least_squares(misfit, start, max_nfev=25, ftol=1e-4) for start in starts]
     minima = [fit.x * math.copysign(1, fit.x[1]) for fit in sorted(fits, key=lambda fit: fit.cost)]
     return PhaseFit(tuple(minima), starts[0])
+
+
+def rival_phases(misfit: Callable[[Array], Array], phase_rad: Array, *, free: bool) -> list[Array]:
+    """Phases that each move `misfit` by its own noise. `free` means that all three were fitted.
+
+    They are searched for, since the slope alone says nothing where the phase is near zero.
+    """
+    best = misfit(phase_rad)
+    noise = math.sqrt(best @ best / max(best.size - 6, 1))
+    slopes = np.array([misfit(phase_rad + change) - best for change in 0.02 * np.eye(3)])
+    sizes = np.geomspace(1e-4, 10, 36)
+    rivals = []
+    axes = np.linalg.svd(slopes, full_matrices=False)[0].T
+    # Where defocus alone was fitted, one more axis stands for the aberrations left out.
+    for axis in axes if free else (DEFOCUS, axes[0]):
+        moves = [np.linalg.norm(misfit(phase_rad + size * axis) - best) for size in sizes]
+        rivals.append(phase_rad + np.interp(noise, np.maximum.accumulate(moves), sizes) * axis)
+    return rivals

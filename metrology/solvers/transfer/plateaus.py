@@ -5,12 +5,16 @@ and y along it. `dark` and `step` are low polynomials, so shading may add or mul
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from metrology.errors import InputError
 from metrology.solvers.transfer.locating import TWO_EDGES
+from metrology.solvers.transfer.rings import Rings, find_rings
+from metrology.solvers.transfer.skirts import NEGLIGIBLE_CURVE, SideProfile, find_skirts
 from metrology.solvers.transfer.spectrum import TAIL_PRIOR, robust_deviation, tail_edge
 from metrology.uncertainty import Array
 
@@ -19,11 +23,15 @@ from metrology.uncertainty import Array
 _TERMS = 6
 _ACROSS_SQUARED = [5, 11]
 _ALONG_SQUARED = [4, 10]
+_ALONG = [2, 3, 4, 8, 9, 10]
 STEP, TAIL = _TERMS, 2 * _TERMS
 _STRAIGHT = np.ix_(*2 * [np.delete(np.arange(TAIL + 1), _ACROSS_SQUARED)])
-# Structure below this share of the step does not matter to the MTF.
-_NEGLIGIBLE = 2e-5
 _QUIET = 5e-4
+# A tail above this is diffraction's, and may carry rings.
+_HARD_APERTURE = 1
+_RING_ROUNDS = 3
+# Rings and aberrations bend real tails away from 1/x, by about this share of their height.
+_TAIL_DOUBT = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +54,8 @@ class Plateaus:
 
     `design` has a column and `residuals` a value for every pixel; the residual of a pixel that
     is not `used` is zero. `inverse` is that of the normal matrix, and `prior_error` is how far
-    one standard deviation of the tail's prior moves the coefficients.
+    one standard deviation of the tail's prior moves the coefficients. `step_doubt` is the share
+    by which the step depends on the shape assumed for the tails.
     """
 
     coefficients: Array
@@ -56,6 +65,8 @@ class Plateaus:
     residuals: Array
     used: np.ndarray
     core_px: float
+    step_doubt: float = 0.0
+    rings: Rings = field(default_factory=Rings)
 
     @property
     def step(self) -> float:
@@ -73,6 +84,18 @@ class Plateaus:
     @property
     def deviation(self) -> float:
         return math.sqrt(self.residuals @ self.residuals / self.used.sum())
+
+    def tail_errors(self, width_px: float) -> Array:
+        """How doubts about the tails move the coefficients, with a column for each."""
+        bent = np.zeros((TAIL + 1, 2))
+        bent[STEP, 0] = self.coefficients[TAIL] * tail_edge(np.array(self.core_px), width_px)
+        bent[TAIL, 1] = self.coefficients[TAIL]
+        skirt = self.inverse[STEP] / self.inverse[STEP, STEP] * self.step_doubt * self.step
+        return np.column_stack([self.prior_error, _TAIL_DOUBT * bent, skirt])
+
+    def reference_edge(self, x: Array, width_px: float) -> Array:
+        """A Gaussian edge from 0 to 1 with these tails."""
+        return ndtr(x / width_px) + self.tail * tail_edge(x, width_px) + self.rings.edge(x)
 
     def shading_terms(self, chosen: np.ndarray) -> Array:
         return self.design[:_TERMS, chosen]
@@ -100,23 +123,46 @@ def fit_plateaus(
         )
 
     used = good & (distance > narrowest)
-    first = _fit(design, pixels.signal, used, narrowest, step, None)
+    first = _fit(design, pixels.signal, used, narrowest, step, noise=0, curved=True)
     widest = max(narrowest, room / 2)
     noise = max(first.deviation, 2 * rounding * math.sqrt(pixels.row[-1] + 1))
     _require_no_step_along(pixels, first)
-    inner = _core_reach(pixels, first, width_px, widest, noise)
+    profile = _side_profile(pixels, first, width_px, noise)
+    vignetted = _is_vignetted(first, noise)
+    skirts = find_skirts(
+        profile, narrowest=narrowest, widest=widest, noise=noise / first.step, vignetted=vignetted
+    )
+    inner = skirts.reach_px
     # Diffraction's tails carry rings, which the 1/x term lacks, so the spline goes on further.
     u_tail = noise * math.sqrt(first.inverse[TAIL, TAIL]) / first.step
     ringing = narrowest * (1.3 + 0.4 * min(max(first.tail - 2 * u_tail, 0), 4))
-    quiet = (inner == widest or first.tail > 1) and noise < _QUIET * step
+    quiet = (inner == widest or first.tail > _HARD_APERTURE) and noise < _QUIET * step
     core_px = 0.95 * room if quiet else max(inner, min(ringing, widest))
-    used &= distance > inner
+    used = _without_strays(pixels, first, inner, max(0.03 * step, 6 * rounding))
+
+    fit = partial(_fit, design, used=used, core_px=core_px, step=step, noise=noise)
+    final, rings = fit(pixels.signal, curved=skirts.curved), Rings()
+    if (quiet or inner == widest) and final.tail > _HARD_APERTURE:
+        # The levels took up some of the ripple, so each is fitted again without the other.
+        x = pixels.across_px
+        for _ in range(_RING_ROUNDS):
+            rings = find_rings(x[used], (final.residuals / final.step + rings.edge(x))[used])
+            final = fit(pixels.signal - final.step * rings.edge(x), curved=skirts.curved)
+            if not rings.height:
+                break
+    return replace(final, step_doubt=skirts.step_doubt, rings=rings)
+
+
+def _without_strays(pixels: Pixels, first: Plateaus, reach_px: float, least: float) -> np.ndarray:
+    """The pixels beyond `reach_px` that follow the first fit, within their noise or `least`."""
+    outside = np.abs(pixels.across_px) > reach_px
+    used = first.used & outside
     for side in (pixels.across_px < 0, pixels.across_px > 0):
-        limit = max(5 * robust_deviation(first.residuals[side & used]), 0.03 * step, 6 * rounding)
+        limit = max(5 * robust_deviation(first.residuals[side & used]), least)
         used &= ~side | (np.abs(first.residuals) < limit)
-        if used[side].sum() < 0.5 * np.sum(distance[side] > inner):
+        if used[side].sum() < 0.5 * outside[side].sum():
             raise InputError(TWO_EDGES)
-    return _fit(design, pixels.signal, used, core_px, step, noise)
+    return used
 
 
 def _design(pixels: Pixels, width_px: float) -> Array:
@@ -135,65 +181,54 @@ def _fit(
     used: np.ndarray,
     core_px: float,
     step: float,
-    noise: float | None,
+    *,
+    noise: float,
+    curved: bool,
 ) -> Plateaus:
-    """With no `noise` yet known, every term is free.
-
-    Curvature across the edge is easily confused with the tails and makes the step noisy, so it
-    is kept only where the image shows it, or shows vignetting along the edge.
-    """
+    """`noise` weighs the tail's prior. `curved` lets the shading bend across the edge."""
     # Few pixels are left out, so it is quicker to take them off than to copy the rest.
     unused = design[:, ~used]
     normal, projected = design @ design.T - unused @ unused.T, design @ (signal * used)
-    prior_weight = ((noise or 0) / (TAIL_PRIOR * step)) ** 2
+    prior_weight = (noise / (TAIL_PRIOR * step)) ** 2
     normal[TAIL, TAIL] += prior_weight
-    inverse: np.ndarray = np.linalg.inv(normal)
-    if noise is not None:
-        full = inverse @ projected
-        curved = _ACROSS_SQUARED + _ALONG_SQUARED
-        scores = [
-            full[pair] @ np.linalg.solve(inverse[np.ix_(pair, pair)], full[pair])
-            for pair in (_ACROSS_SQUARED, _ALONG_SQUARED)
-        ]
-        if max(scores) <= 14 * noise**2 or np.abs(full[curved]).max() < 1e-3 * step:
-            inverse = np.zeros_like(normal)
-            inverse[_STRAIGHT] = np.linalg.inv(normal[_STRAIGHT])
+    free = np.s_[:, :] if curved else _STRAIGHT
+    inverse = np.zeros_like(normal)
+    inverse[free] = np.linalg.inv(normal[free])
     coefficients = inverse @ projected
     residuals = (signal - coefficients @ design) * used
     prior_error = inverse[TAIL] * prior_weight * TAIL_PRIOR * step
     return Plateaus(coefficients, inverse, prior_error, design, residuals, used, core_px)
 
 
-def _core_reach(
-    pixels: Pixels, first: Plateaus, width_px: float, widest: float, noise: float
-) -> float:
-    """A wider core takes in more of the line spread's skirts, and more noise."""
-    bins = np.floor(pixels.across_px[first.used]).astype(int)
-    lowest = bins.min()
-    counts = np.bincount(bins - lowest)
-    filled = np.flatnonzero(counts)
-    means = np.bincount(bins - lowest, first.residuals[first.used])[filled] / counts[filled]
-    x, root = filled + lowest + 0.5, np.sqrt(counts[filled])
-    _require_no_further_step(x, means / first.step, noise / first.step / root)
+def _is_vignetted(first: Plateaus, noise: float) -> bool:
+    """Shading that bends along the edge is taken to bend across it too."""
+    bend = first.coefficients[_ALONG_SQUARED]
+    score = bend @ np.linalg.solve(first.inverse[np.ix_(_ALONG_SQUARED, _ALONG_SQUARED)], bend)
+    return bool(score > 14 * noise**2 and np.abs(bend).max() > NEGLIGIBLE_CURVE * first.step)
 
-    scaled = x / np.abs(x).max()
-    shading = [scaled**power * side for power in range(3) for side in (x < 0, x > 0)]
-    design = np.column_stack([*shading, tail_edge(x, width_px)]) * root[:, None]
-    floor = max(noise, _NEGLIGIBLE * first.step * root.max())
-    reach = first.core_px
-    while reach < widest:
-        outside = np.abs(x) > reach
-        weighted = (means * root)[outside]
-        misfit = weighted - design[outside] @ np.linalg.lstsq(design[outside], weighted)[0]
-        near = np.abs(x[outside]) < 2 * reach + 1
-        # Column patterns and correlated noise show far from the edge too.
-        far = ~near & (np.abs(x[outside]) > 1.3 * widest)
-        scatter = max(floor, robust_deviation(misfit[far]) if far.sum() > 8 else 0)
-        if np.sum((misfit[near] / scatter) ** 2) < near.sum() + 2.5 * math.sqrt(2 * near.sum()):
-            break
-        reach *= 1.3
-    # What the test only just misses is still there a little further out.
-    return min(1.3 * reach, widest)
+
+def _side_profile(pixels: Pixels, first: Plateaus, width_px: float, noise: float) -> SideProfile:
+    """The signal by distance from the edge, with the shading along it taken off."""
+    bins = (pixels.across_px - math.floor(pixels.across_px.min())).astype(int)
+    counts = np.bincount(bins, first.used).astype(float)
+    filled, counts = counts > 0, counts[counts > 0]
+
+    def means(values: Array) -> Array:
+        return np.bincount(bins, values * first.used)[filled] / counts
+
+    x, misfit = means(pixels.across_px), means(first.residuals) / first.step
+    _require_no_further_step(x, misfit, noise / first.step / np.sqrt(counts))
+
+    # The corners let the terms along the edge take up some of a skirt. Fitting them again to the
+    # differences within each distance gives that back.
+    along = np.array([means(first.design[term]) for term in _ALONG])
+    within = np.linalg.inv(first.inverse)[np.ix_(_ALONG, _ALONG)] - (along * counts) @ along.T
+    misfit += np.linalg.solve(within, along @ (counts * misfit)) @ along
+
+    scaled = x / np.abs(pixels.across_px).max()
+    dark, step = first.levels(np.array([x**0, scaled, 0 * x, 0 * x, 0 * x, scaled**2]))
+    fitted = (dark + step * (x > 0)) / first.step + first.tail * tail_edge(x, width_px)
+    return SideProfile(x, fitted + misfit, counts, width_px)
 
 
 def _require_no_step_along(pixels: Pixels, first: Plateaus) -> None:

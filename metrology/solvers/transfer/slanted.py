@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from metrology.errors import InputError
 from metrology.solvers.transfer import spectrum
@@ -22,7 +21,7 @@ from metrology.solvers.transfer.locating import (
     require_unclipped,
     undithered_rounding,
 )
-from metrology.solvers.transfer.plateaus import STEP, TAIL, Pixels, Plateaus, fit_plateaus
+from metrology.solvers.transfer.plateaus import TAIL, Pixels, Plateaus, fit_plateaus
 from metrology.solvers.transfer.spectrum import (
     FREQUENCIES,
     Complex,
@@ -35,7 +34,6 @@ from metrology.uncertainty import Array, Uncertain
 
 _MOST_ROW_BLOCKS = 48
 _MOST_REFINEMENTS = 6
-_TAIL_DOUBT = 0.04
 _COARSE_COUNTS = (
     "The step spans few counts, and too little noise smooths their rounding, so faint tails are "
     "lost and the MTF may read high by more than U; record with more bits or more contrast."
@@ -55,16 +53,17 @@ class _Core:
     coefficients: Array
     residuals: Array
     width_px: float
-    tail: float
+    plateaus: Plateaus
 
     def edge_spread(self, x: Array) -> Array:
         spline = self.knots.at(x).evaluate(self.coefficients)
-        return _reference(x, self.width_px, self.tail) + spline
+        return self.plateaus.reference_edge(x, self.width_px) + spline
 
     def basis(self, frequency: Array) -> Complex:
         gaussian = spectrum.gaussian_otf(frequency, self.width_px)
         tail = spectrum.tail_otf(frequency, self.width_px)
-        return np.column_stack([gaussian, tail, self.knots.derivative_spectrum(frequency)])
+        rings = self.plateaus.rings.otf(frequency)
+        return np.column_stack([gaussian + rings, tail, self.knots.derivative_spectrum(frequency)])
 
 
 def slanted_edge_mtf(image: ArrayLike, *, raw_frame: ArrayLike | None = None) -> EdgeMtf:
@@ -121,10 +120,6 @@ def _measure(image: Array, raw_frame: ArrayLike | None) -> EdgeMtf:
     )
 
 
-def _reference(x: Array, width_px: float, tail: float) -> Array:
-    return ndtr(x / width_px) + tail * spectrum.tail_edge(x, width_px)
-
-
 def _width_and_step(edge: LocatedEdge, distances: Array) -> tuple[float, float]:
     """Roughly, the line spread's standard deviation and the height of the edge."""
     first = math.floor(distances.min())
@@ -173,14 +168,14 @@ def _fit_core(
         x = (pixels.column - edge.columns[pixels.row]) * edge.cosine
         design = knots.at(x)
         inverse = design.inverse_normal(used)
-        excess = level - _reference(x, width_px, plateaus.tail)
+        excess = level - plateaus.reference_edge(x, width_px)
         coefficients = inverse @ design.project(excess * used)
         residuals = excess - design.evaluate(coefficients)
         moved = Pixels(pixels.row, pixels.column, x, pixels.along, pixels.signal)
         core = _Core(
             *(moved, level, used, knots, design, inverse, coefficients, residuals * used),
             width_px=width_px,
-            tail=plateaus.tail,
+            plateaus=plateaus,
         )
 
         slope = np.exp(-0.5 * (x / width_px) ** 2) / (math.sqrt(2 * math.pi) * width_px)
@@ -264,16 +259,9 @@ def _uncertain_weights(
     # The fit has already taken up about three blocks' worth of the scatter.
     dof = blocks - 3
     noise = errors(plateaus.inverse @ np.transpose(pulls), core.inverse @ core_pulls)
-    # Rings and aberrations bend real tails away from 1/x, by about this share of their height.
-    bent = np.zeros((TAIL + 1, 2))
-    height = plateaus.tail * spectrum.tail_edge(np.array(plateaus.core_px), core.width_px)
-    bent[STEP, 0], bent[TAIL, 1] = _TAIL_DOUBT * plateaus.step * np.array([height, plateaus.tail])
     parts = {
         "Noise in the image": (noise * math.sqrt(blocks / dof), float(dof)),
-        spectrum.TAIL_COMPONENT: (
-            errors(np.column_stack([plateaus.prior_error, bent]), 0),
-            math.inf,
-        ),
+        spectrum.TAIL_COMPONENT: (errors(plateaus.tail_errors(core.width_px), 0), math.inf),
     }
 
     columns = int(pixels.column.max()) + 1
@@ -282,7 +270,7 @@ def _uncertain_weights(
         core_sums = core.design.project_groups(core.used / step, core.pixels.column, columns)
         shared = pattern * errors(plateaus.inverse @ np.array(sums), core.inverse @ core_sums)
         parts["Column pattern, rounding and uneven light"] = (shared, columns // 2)
-    return spectrum.fitted(np.concatenate([[1, core.tail], core.coefficients]), parts)
+    return spectrum.fitted(np.concatenate([[1, plateaus.tail], core.coefficients]), parts)
 
 
 def _column_pattern(pixels: Pixels, plateaus: Plateaus) -> float:

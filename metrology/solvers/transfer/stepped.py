@@ -7,7 +7,7 @@ an exact transform, so the steps need not be even and no differencing damps the 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
@@ -17,7 +17,7 @@ from scipy.special import fdtrc, ndtr
 from metrology.errors import InputError
 from metrology.solvers.transfer import spectrum
 from metrology.solvers.transfer.locating import clipped
-from metrology.solvers.transfer.optics import Optics, camera_otf, fit_phase, footprint
+from metrology.solvers.transfer.optics import Optics, camera_otf, fit_phase, footprint, rival_phases
 from metrology.solvers.transfer.spectrum import FREQUENCIES, NYQUIST, Complex, EdgeMtf, EdgeProfile
 from metrology.uncertainty import Array, Uncertain
 
@@ -29,11 +29,15 @@ _FEWEST_TERMS, _MOST_TERMS = 4, 16
 
 @dataclass(frozen=True, eq=False)
 class _Shapes:
-    """The terms of the edge spread about its centre, and their transfer functions."""
+    """The terms of the edge spread about its centre, and their transfer functions.
+
+    `rivals` are other reference edges that fit the readings within one standard deviation.
+    """
 
     reference_edge: Callable[[Array], Array]
     reference_otf: Callable[[Array], Array]
     width_px: float
+    rivals: tuple["_Shapes", ...] = ()
 
     def edges(self, x: Array, terms: int) -> Array:
         z = x / self.width_px
@@ -46,7 +50,9 @@ class _Shapes:
         gaussian = spectrum.gaussian_otf(frequency, self.width_px)[:, None]
         hermite = -(turn ** np.arange(1, terms + 1)) * gaussian / _norms(terms)
         tail = spectrum.tail_otf(frequency, self.width_px)
-        return np.column_stack([self.reference_otf(frequency), tail, hermite])
+        reference = self.reference_otf(frequency)
+        changes = [rival.reference_otf(frequency) - reference for rival in self.rivals]
+        return np.column_stack([reference, tail, hermite, *changes])
 
 
 def stepped_edge_mtf(
@@ -69,7 +75,7 @@ def stepped_edge_mtf(
 
     terms = _supported_terms(x, level, shapes)
     fitted, noise = _fit(x, level, shapes, terms, prior)
-    weights = fitted[1:] / fitted[np.ones(terms + 2, dtype=int)]
+    weights = fitted[1:] / fitted[np.ones(fitted.value.size - 1, dtype=int)]
 
     def basis(frequency: Array) -> Complex:
         return shapes.otfs(frequency, terms)
@@ -78,7 +84,8 @@ def stepped_edge_mtf(
     mtf, sign = spectrum.modulus(basis(frequency), weights)
     grid = np.linspace(x[0], x[-1], 241)
     dark, step = fitted.value[:2]
-    profile = EdgeProfile(x, (level - dark) / step, grid, shapes.edges(grid, terms) @ weights.value)
+    curve = shapes.edges(grid, terms) @ weights.value[: terms + 2]
+    profile = EdgeProfile(x, (level - dark) / step, grid, curve)
     warnings = []
     if not optics and (missed := 1 - (profile.curve[-1] - profile.curve[0])) > 0.01:
         warnings.append(
@@ -199,14 +206,19 @@ def _pupil_shapes(x: Array, level: Array, width_px: float, optics: Optics) -> _S
 
     fit = fit_phase(misfit, optics)
     # Three coefficients can follow noise, so they must earn their place.
-    better = np.sum(misfit(fit.minima[0]) ** 2) < 0.2 * np.sum(misfit(fit.defocus) ** 2)
+    better = bool(np.sum(misfit(fit.minima[0]) ** 2) < 0.2 * np.sum(misfit(fit.defocus) ** 2))
     phase_rad = fit.minima[0] if better else fit.defocus
-    factor = overlap.geometrical(phase_rad)
-    return _Shapes(
-        lambda x: 0.5 + kernel(x) @ factor,
-        lambda f: camera_otf(f, optics, phase_rad=phase_rad),
-        width_px,
-    )
+
+    def shapes(phase_rad: Array) -> _Shapes:
+        factor = overlap.geometrical(phase_rad)
+        return _Shapes(
+            lambda x: 0.5 + kernel(x) @ factor,
+            lambda f: camera_otf(f, optics, phase_rad=phase_rad),
+            width_px,
+        )
+
+    rivals = tuple(shapes(phase) for phase in rival_phases(misfit, phase_rad, free=better))
+    return replace(shapes(phase_rad), rivals=rivals)
 
 
 def _rounding(level: Array) -> float:
@@ -240,7 +252,7 @@ def _supported_terms(x: Array, level: Array, shapes: _Shapes) -> int:
 def _fit(
     x: Array, level: Array, shapes: _Shapes, terms: int, tail_prior: float
 ) -> tuple[Uncertain, float]:
-    """The coefficients (dark, step, tail, Hermite terms), and the noise of one reading."""
+    """The coefficients (dark, step, tail, Hermite terms, rivals), and the noise of one reading."""
     design = _design(x, shapes, terms)
     dof = x.size - design.shape[1]
     noise = math.sqrt(np.sum((design @ np.linalg.lstsq(design, level)[0] - level) ** 2) / dof)
@@ -256,4 +268,11 @@ def _fit(
         "Noise of the readings": (noise * solver[:, :-1], float(dof)),
         spectrum.TAIL_COMPONENT: (np.column_stack([noise * solver[:, -1], doubt]), math.inf),
     }
-    return spectrum.fitted(coefficients, errors), noise
+    if count := len(shapes.rivals):
+        # The series corrects the model only at low frequencies; above them the phase decides.
+        changes = np.transpose([rival.reference_edge(x) - design[:, 1] for rival in shapes.rivals])
+        moved = coefficients[1] * np.vstack([-solver[:, :-1] @ changes, np.eye(count)])
+        rows = ((0, count), (0, 0))
+        errors = {name: (np.pad(matrix, rows), each) for name, (matrix, each) in errors.items()}
+        errors["Fitted phase of the pupil"] = (moved, float(dof))
+    return spectrum.fitted(np.pad(coefficients, (0, count)), errors), noise
