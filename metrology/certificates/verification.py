@@ -104,9 +104,14 @@ def _check(pdf: bytes, trusted: Sequence[bytes], authorities: Sequence[bytes]) -
     name = _name(certificate)
     is_trusted = bool(status.trusted or certificate.dump() in trusted)
     if not is_trusted:
+        advice = (
+            "If the issuing lab has changed its key, ask it for its current lab.pem"
+            if trusted
+            else "Give the issuing lab's public certificate with --trust"
+        )
         problems.append(
             f"the signing key is not trusted: it calls itself '{name}', but anyone can make such "
-            "a key. Give the issuing lab's public certificate with --trust"
+            f"a key. {advice}"
         )
     return SignatureCheck(
         intact=intact,

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,17 @@ def for_writing(engine: Engine) -> Engine:
 
 def is_sqlite(database: Connection | Engine) -> bool:
     return database.dialect.name == "sqlite"
+
+
+def refuse_nul(connection: Connection) -> None:
+    """SQLite would keep one, and its records could then never move to PostgreSQL."""
+
+    @event.listens_for(connection, "before_cursor_execute")
+    def check(_: Connection, cursor: Any, sql: str, values: Any, context: Any, many: bool) -> None:
+        rows = values if isinstance(values, list) else [values]
+        for value in chain.from_iterable(rows):
+            if type(value) is str and "\0" in value:
+                raise InputError(f"the text {value[:60]!r} holds a NUL character; remove it")
 
 
 @contextmanager

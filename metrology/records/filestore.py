@@ -103,7 +103,7 @@ class Staging:
         # A sweep may take a new folder in the moment before it is locked.
         while self._notes is None:
             folder = self._store.folder / f"{_STAGING_PREFIX}{os.urandom(8).hex()}"
-            folder.mkdir()
+            folder.mkdir(parents=True)  # Some ways of copying a lab drop an empty `files`.
             self._notes = _locked_notes(folder)
         return self._notes
 

@@ -18,10 +18,12 @@ from metrology.records.engine import (
     for_writing,
     open_engine,
     plain_errors,
+    refuse_nul,
     server_url,
     without_password,
 )
 from metrology.records.filestore import FileStore, Staged, Staging, sweep
+from metrology.records.home import claim_home
 from metrology.records.journal import JournalHead, journal_head, next_entry
 from metrology.records.migrate import current_revision, ensure_current, require_known
 from metrology.records.tables import Identity, JournalEntry, StoredFile
@@ -77,6 +79,7 @@ class Store:
                 f"{self.folder / DATABASE_NAME} is missing; restore the lab from a backup, or if "
                 f"it uses PostgreSQL, set {URL_VARIABLE}"
             )
+        self._server = without_password(url) if url else None
         self.engine = open_engine(self.folder, url)
         try:
             with plain_errors(self.folder):
@@ -103,6 +106,10 @@ class Store:
             try:
                 with self._locked() as db:
                     self._check_revision(db)
+                    if self._server:
+                        claim_home(self.folder, self._server)
+                    else:
+                        refuse_nul(db.connection())
                     sweep(self.files, lambda sha256: db.get(StoredFile, sha256) is not None)
                     yield Transaction(db, self.files, staging, actor)
                     db.commit()

@@ -20,6 +20,7 @@ from metrology.records.engine import (
     without_password,
 )
 from metrology.records.filestore import sync_folder, write_whole
+from metrology.records.home import HOME_NAME, mark_home
 from metrology.records.journal import JournalHead, next_entry
 from metrology.records.migrate import changing_schema, finish_schema, upgrade
 from metrology.records.tables import Identity, JournalEntry
@@ -53,11 +54,12 @@ def new_lab(
     kept_url = database_url or (without_password(url) if url else None)
     settings = with_keys(settings, id=lab_id, database_url=kept_url)
     engine = open_engine(folder, url)
-    with plain_errors(folder), _claimed(folder, [*_PARTS, *also]):
+    with plain_errors(folder), _claimed(folder, [*_PARTS, HOME_NAME, *also]):
         try:
             with changing_schema(engine) as connection:
                 if url:
                     _require_empty(connection, url)
+                    mark_home(folder, without_password(url))
                 (folder / "keys").mkdir(mode=0o700)
                 yield connection
                 connection.execute(insert(Identity), {"id": lab_id})

@@ -1,5 +1,6 @@
 """Choosing the database, and what either one refuses."""
 
+import shutil
 import sys
 
 import pytest
@@ -64,9 +65,30 @@ def test_another_labs_database_or_an_empty_one_is_refused(postgres, make_lab, mo
         Lab(ours.folder)
 
 
-def test_a_nul_is_bad_input_on_postgres(postgres, lab):
-    with pytest.raises(InputError):
+def test_a_copied_folder_cannot_write_to_the_originals_database(postgres, lab, session, tmp_path):
+    copy = shutil.copytree(lab.folder, tmp_path / "copy")
+    before = records(lab)
+    with Lab(copy) as copied, pytest.raises(LabError, match="is a copy of"):
+        copied.calibrate(session, issue=True)
+    assert records(lab) == before
+
+    lab.folder.rename(tmp_path / "retired")
+    with Lab(copy) as moved:
+        assert moved.verify(moved.calibrate(session, issue=True).pdf, recompute=True).ok
+
+
+def test_a_lab_copied_without_its_empty_folders_stores_files(lab, tmp_path):
+    (lab.folder / "files").rmdir()
+    with lab._store.writing("tester") as tx:
+        sha256 = tx.keep(b"readings")
+    assert lab._store.files.read(sha256) == b"readings"
+
+
+def test_a_nul_is_bad_input_on_either_database(lab):
+    before = records(lab)
+    with pytest.raises(InputError, match="NUL"):
         lab.save_asset("A", name="La\0mp", kind="source")
+    assert records(lab) == before
 
 
 @pytest.mark.parametrize("url", ["mysql://me:secret@/lab", "secret", "sqlite:///secret.db"])

@@ -61,6 +61,7 @@ def test_old_certificates_verify_after_the_key_is_replaced(lab, session, tmp_pat
         assert verify(each.pdf, trust=public).ok
     assert verify(old.pdf, trust=given_out).ok
     assert not verify(new.pdf, trust=given_out).trusted
+    assert "current lab.pem" in verify(new.pdf, trust=given_out).problems[0]
     assert "Yearly change" in [line.reason for line in lab.journal()]
     assert lab.audit().findings == ()
     assert (lab.folder / "keys" / "lab.key").stat().st_mode & 0o077 == 0
