@@ -16,7 +16,7 @@ from metrology.assurance.journal_checks import stated_after
 from metrology.certificates.keys import own_certificates
 from metrology.certificates.verification import MANIFEST_NAME, check_signature
 from metrology.records.dossier import Dossier
-from metrology.records.filestore import file_hash
+from metrology.records.filestore import copy_mark, file_hash
 from metrology.records.store import Store
 from metrology.records.tables import Certificate, JournalEntry
 
@@ -83,10 +83,12 @@ class Seals:
                 name = names.get(sha256, "stored session or result")
                 yield "file-changed", f"The {name} {fault}: files/{sha256[:2]}/{sha256}"
         if certificate.number and certificate.pdf_sha256:
-            # A missing copy is no fault: it is written again from the store when asked for.
             copy = self._copy_path(self._store, certificate)
             if copy.is_file() and file_hash(copy) != certificate.pdf_sha256:
                 yield "file-changed", f"certificates/{copy.name} is not the PDF that was issued"
+            elif not copy.is_file() and copy_mark(copy).exists():
+                remedy = f"`metrology show {certificate.number}` writes it again"
+                yield "file-changed", f"certificates/{copy.name} is missing; {remedy}"
 
     def _pdf_problems(self, certificate: Certificate, digest: str, pdf: Path) -> Iterator[_Problem]:
         check = check_signature(pdf.read_bytes(), self._keys)

@@ -1,9 +1,10 @@
 """Files coming in and going out: `import` and `export`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from metrology.cli.options import AsJson, LabFolder, open_lab
 from metrology.cli.output import print_json, warn
@@ -11,10 +12,21 @@ from metrology.cli.output import print_json, warn
 if TYPE_CHECKING:
     from metrology.workflow.importing import Imported
 
+
+class _ExportGroup(TyperGroup):
+    """`export FILE` alone gives the results for a table's suffix, and otherwise the pack."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0] not in self.commands and Path(args[0]).suffix:
+            is_table = Path(args[0]).suffix.lower() in (".csv", ".xlsx", ".json")
+            args = ["results" if is_table else "pack", *args]
+        return super().parse_args(ctx, args)
+
+
 commands = typer.Typer()
 imports = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 commands.add_typer(imports, name="import", help="Import assets or certificates.")
-exports = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+exports = typer.Typer(cls=_ExportGroup, no_args_is_help=True, rich_markup_mode=None)
 commands.add_typer(exports, name="export", help="Export records, or a pack for an assessor.")
 
 File = Annotated[Path, typer.Argument(metavar="FILE")]

@@ -166,6 +166,11 @@ def plain_disk_errors(folder: Path) -> Iterator[None]:
         raise
 
 
+def copy_mark(copy: Path) -> Path:
+    """It shows that a named copy was once written; after a restore or a kill, none may be."""
+    return copy.parent / ".written" / copy.stem
+
+
 def file_hash(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -2,9 +2,10 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from pathlib import Path
 
-from metrology.records.filestore import file_hash, write_whole
+from metrology.records.filestore import copy_mark, file_hash, write_whole
 from metrology.records.store import Store
 from metrology.records.tables import Certificate
 
@@ -25,6 +26,8 @@ def named_copy(store: Store, certificate: Certificate) -> Path | None:
     path = copy_path(store, certificate)
     if not path.is_file() or file_hash(path) != certificate.pdf_sha256:
         write_whole(path, store.files.read(certificate.pdf_sha256))
+        with suppress(OSError):  # The copy is there, and that is what was asked for.
+            write_whole(copy_mark(path), b"")
     return path
 
 

@@ -274,3 +274,10 @@ def test_batches_lose_nothing_at_their_edges(clean, monkeypatch):
     clean.tamper("UPDATE result SET unit = 'mV'")
     numbers = ("EXT-1", "EXT-2", clean.a, clean.b, clean.t, clean.d)
     assert clean.found() == {("record-changed", number) for number in numbers}
+
+
+def test_a_removed_pdf_is_reported_until_it_is_written_again(clean):
+    clean.lab.pdf(clean.d).unlink()
+    assert clean.found() == {("file-changed", clean.d)}
+    clean.lab.show(clean.d)
+    assert clean.found() == set()

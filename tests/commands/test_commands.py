@@ -83,3 +83,10 @@ def test_a_missing_pango_says_what_to_install(tmp_path, capsys, monkeypatch):
     code, out, err = run_command(capsys, "demo", tmp_path / "lab")
     assert (code, out) == (2, "") and "apt install libpango" in err
     assert not (tmp_path / "lab").exists()
+
+
+def test_export_goes_by_the_suffix_when_nothing_is_named(lab, tmp_path, capsys):
+    stocked(lab, tmp_path)
+    for name, start in (("out.csv", b"number,"), ("out.zip", b"PK")):
+        assert run_command(capsys, "export", tmp_path / name, "--lab", lab.folder)[0] == 0
+        assert (tmp_path / name).read_bytes().startswith(start)
