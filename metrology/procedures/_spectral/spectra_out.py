@@ -67,7 +67,7 @@ class Inversion:
                 variance += (rows @ u_shared.reshape(flat.shape)[part]) ** 2
             variance, explained = variance[:count], variance[count:]
             if self.structure:
-                variance += self.structure.variance(values[part], explained)
+                variance += self.structure.variance(values[part].astype(float), explained)
             u[part] = np.where(np.isnan(values[part]), np.nan, np.sqrt(np.abs(variance)))
         shape = (len(weights), *signal.shape[1:])
         return values.reshape(shape), u.reshape(shape)

@@ -12,7 +12,7 @@ from metrology.procedures._blackbody import (
     internal_temperatures_c,
     room_temperature_k,
 )
-from metrology.procedures._spectral.regions import region_mask
+from metrology.procedures._regions import region_mask
 from metrology.procedures.blackbody_response.calibration import Blend, Job, blend_for, stored_band
 from metrology.procedures.blackbody_response.linearity import RADIANCE_UNIT
 from metrology.procedures.blackbody_response.net import net_signal

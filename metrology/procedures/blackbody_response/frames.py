@@ -8,7 +8,7 @@ import numpy as np
 from metrology.errors import InputError
 from metrology.formats.frames import Stack
 from metrology.formats.table import Table
-from metrology.procedures._spectral.regions import Region, region_mask
+from metrology.procedures._regions import Region, region_mask
 from metrology.procedures.blackbody_response.settings import ResponseSettings
 from metrology.solving.run import Run
 from metrology.uncertainty import Array

@@ -11,7 +11,7 @@ from metrology.procedures._blackbody import (
     WavelengthRange,
     ascending,
 )
-from metrology.procedures._spectral.regions import REGION, Region
+from metrology.procedures._regions import REGION, Region
 from metrology.solving.schema import Keys
 
 Celsius = Annotated[float, Field(gt=-200, le=4000)]

@@ -11,7 +11,7 @@ from metrology.formats.datafile import DataFile
 from metrology.formats.frames import Stack
 from metrology.formats.frames.checks import mixed_sizes
 from metrology.formats.table import Table
-from metrology.procedures._spectral.regions import region_mask
+from metrology.procedures._regions import region_mask
 from metrology.procedures._spectral.rows import saturation_level
 from metrology.procedures.channel_response.settings import ChannelSettings
 from metrology.solvers.spectral.spots import Spot, find_spot

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from metrology.procedures._spectral.regions import REGION, Region
+from metrology.procedures._regions import REGION, Region
 from metrology.solving.schema import Keys, Settings
 
 

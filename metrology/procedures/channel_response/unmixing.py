@@ -8,7 +8,7 @@ import numpy as np
 from metrology.errors import InputError
 from metrology.formats.frames import Stack, is_frames
 from metrology.formats.frames.checks import mixed_sizes
-from metrology.procedures._spectral.regions import region_mask
+from metrology.procedures._regions import region_mask
 from metrology.procedures._spectral.rows import saturation_level
 from metrology.procedures._spectral.spectra_out import (
     Inversion,

@@ -14,7 +14,7 @@ from metrology.procedures._blackbody import (
     ends_like_kelvin,
     kelvin_message,
 )
-from metrology.procedures._spectral.regions import region_mask
+from metrology.procedures._regions import region_mask
 from metrology.procedures.nedt.prediction import limit
 from metrology.procedures.nedt.settings import NedtSettings
 from metrology.results import Figure, Line

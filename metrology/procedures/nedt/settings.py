@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from metrology.procedures._blackbody import Micrometres, Positive, SourceSettings
-from metrology.procedures._spectral.regions import REGION, Region
+from metrology.procedures._regions import REGION, Region
 from metrology.solving.schema import Keys
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from metrology.procedures._spectral.regions import REGION, Region
+from metrology.procedures._regions import REGION, Region
 from metrology.solving.schema import Keys, Settings
 
 Positive = Annotated[float, Field(gt=0)]

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from metrology.procedures._spectral.regions import REGION, Region
+from metrology.procedures._regions import REGION, Region
 from metrology.solvers.transfer.optics import Aperture, Optics
 from metrology.solving.schema import Keys, Settings
 
