@@ -36,7 +36,7 @@ def preview(pdf: Path) -> None:
     sheet = Image.new("RGB", (len(pages) * (width + GAP) + GAP, height + 2 * GAP), "#d9dee4")
     for index, page in enumerate(pages):
         sheet.paste(page, (GAP + index * (width + GAP), GAP))
-    sheet.quantize(256, Image.Quantize.MAXCOVERAGE).save(pdf.with_suffix(".png"), optimize=True)
+    sheet.save(pdf.with_suffix(".png"), optimize=True)
 
 
 def remake(folder: Path) -> None:
