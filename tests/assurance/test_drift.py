@@ -162,7 +162,7 @@ def test_our_own_calibrations_share_their_standard_and_their_points(clean):
         assert series.forecast.u > 0.05
         assert series.history[1].en > 2
     # Once BATH is due, the next calibration brings an error of its own.
-    assert clean.lab.drift("T", at=days_ago(-166)).series[0].forecast.u > 0.05 * 2**0.5
+    assert clean.lab.drift("T", at=days_ago(-170)).series[0].forecast.u > 0.05 * 2**0.5
 
 
 def spectra(bench, tag, grids):
