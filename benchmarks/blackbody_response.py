@@ -15,6 +15,7 @@ from metrology.simulation import infrared
 from metrology.simulation.infrared import WAVELENGTH_UM, Camera
 from metrology.solvers.blackbody_response import Sweep, recover_response, tikhonov_response
 from metrology.solvers.blackbody_response.features import FEATURES, features
+from metrology.solvers.blackbody_response.posterior import likelier_two_bands
 from metrology.uncertainty import Uncertain
 from metrology.uncertainty.coverage import shortest_interval
 
@@ -53,6 +54,12 @@ def simulated_sweep(camera, rng, u_temperature=0.0):
     )
 
 
+def default(sweep, *, bands=1, **keys):
+    """As the procedure does it: one band gives way to two where the sweep demands that."""
+    found = recover_response(sweep, bands=bands, **keys)
+    return (likelier_two_bands(sweep, found, **keys) if bands == 1 else None) or found
+
+
 def rmse(camera, solution, span):
     grid = np.linspace(*span, 400)
     found = np.interp(grid, solution.wavelength_um, solution.response, left=0, right=0)
@@ -69,11 +76,11 @@ def accuracy(seeds):
             rng = np.random.default_rng(seed)
             sweep, bands = simulated_sweep(camera, rng), camera.bands
             start = time.process_time()
-            unaided = recover_response(sweep, rng=rng, bands=bands)
+            unaided = default(sweep, rng=rng, bands=bands)
             seconds = time.process_time() - start
             solutions = (
                 tikhonov_response(sweep, wavelength_range_um=span, bands=bands),
-                recover_response(sweep, rng=rng, wavelength_range_um=span, bands=bands),
+                default(sweep, rng=rng, wavelength_range_um=span, bands=bands),
                 unaided,
             )
             rows.append([*(rmse(camera, each, span) for each in solutions), seconds])
@@ -90,7 +97,7 @@ def print_row(name, medians):
 def judged(camera, rng):
     """(held, |error|, half width) of the centroid, cut-on, cut-off and the curve's points."""
     sweep = simulated_sweep(camera, rng, u_temperature=rng.choice([0.0, 0.05, 0.2]))
-    found = recover_response(sweep, rng=rng, bands=camera.bands)
+    found = default(sweep, rng=rng, bands=camera.bands)
     truth, rows = features(WAVELENGTH_UM, camera.response), []
     for name, true in zip(FEATURES[:3], truth, strict=False):
         estimate, samples = found.feature(name)
@@ -137,7 +144,7 @@ def jade():
     sweep = Sweep.of(temperature_k=celsius + 273.15, signal=signal, offset_groups=series)
     sweep = replace(sweep, gain_groups=series)
     camera, span = named_cameras()["Jade long-wave"], (6, 14)
-    found = recover_response(sweep, rng=np.random.default_rng(1), wavelength_range_um=span)
+    found = default(sweep, rng=np.random.default_rng(1), wavelength_range_um=span)
     published = tikhonov_response(sweep, wavelength_range_um=span)
     print("| | measured curve | default (95 % interval) | L-curve Tikhonov |\n|---|---|---|---|")
     truth = features(WAVELENGTH_UM, camera.response)

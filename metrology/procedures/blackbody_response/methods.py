@@ -13,6 +13,7 @@ from metrology.solvers.blackbody_response import Recovery, recover_response, tik
 from metrology.solvers.blackbody_response.features import FEATURES, features
 from metrology.solvers.blackbody_response.known import fit_gain
 from metrology.solvers.blackbody_response.noise import WIDE_RANGE_UM, Noise, estimate_noise
+from metrology.solvers.blackbody_response.posterior import likelier_two_bands
 from metrology.solving.run import Run
 from metrology.uncertainty import Array, Uncertain
 
@@ -25,8 +26,6 @@ LABELS = {
 # An edge less certain than this share of the band's width leaves the shape open.
 _RESOLVED = 0.2
 _FEWEST_DRAWS = 50
-# ln of the odds from which one band more is believed.
-_STRONG_EVIDENCE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +60,9 @@ def recover(run: Run[ResponseSettings], readings: Readings) -> Recovery:
 
 
 def _or_two_bands(run: Run[ResponseSettings], readings: Readings, found: Recovery) -> Recovery:
-    """One band can mimic a leak by growing tails and narrowing its core, far beyond its own U."""
     span = run.settings.wavelength_range_um
-    other = recover_response(readings.sweep, rng=run.rng, wavelength_range_um=span, bands=2)
-    is_likelier = found.misfit > 1 or other.log_evidence > found.log_evidence + _STRONG_EVIDENCE
-    if other.misfit > 1 or not is_likelier:
+    other = likelier_two_bands(readings.sweep, found, rng=run.rng, wavelength_range_um=span)
+    if other is None:
         return found
     finding = (
         f"Two bands explain {readings.table.file.name} far better than one: the instrument has a "

@@ -19,6 +19,8 @@ from metrology.solvers.planck import Passband
 from metrology.uncertainty import Array, Uncertain
 
 _SAMPLES = 1000
+# ln of the odds from which one band more is believed.
+_STRONG_EVIDENCE = 3.0
 # χ² beyond that of the best fit of any response: what chance allows, and what is usual.
 _MOST_EXCESS, _USUAL_EXCESS = 25.0, 4.0
 
@@ -108,6 +110,22 @@ def recover_response(
         log_evidence=draws.log_evidence,
         bands=bands,
     )
+
+
+def likelier_two_bands(
+    sweep: Sweep,
+    one_band: Recovery,
+    *,
+    rng: np.random.Generator,
+    wavelength_range_um: tuple[float, float] | None = None,
+) -> Recovery | None:
+    """The recovery with two bands, if the sweep demands it.
+
+    One band can mimic a leak by growing tails and narrowing its core, far beyond its own U.
+    """
+    other = recover_response(sweep, rng=rng, wavelength_range_um=wavelength_range_um, bands=2)
+    better = one_band.misfit > 1 or other.log_evidence > one_band.log_evidence + _STRONG_EVIDENCE
+    return other if better and other.misfit <= 1 else None
 
 
 def _mean_curve(draws: Draws) -> Array:
