@@ -11,8 +11,7 @@ from scipy import sparse
 from metrology.errors import InputError
 from metrology.formats import units
 from metrology.results import Result
-from metrology.results.quantity import MOST_LISTED_POINTS
-from metrology.solving.standards import DIFFERENCES
+from metrology.results.quantity import DIFFERENCES, MOST_LISTED_POINTS
 from metrology.uncertainty import Array, Uncertain, matrices
 from metrology.uncertainty.decisions import Limits
 

@@ -16,6 +16,7 @@ from metrology.formats.datafile import DataFile
 from metrology.formats.external import ExternalCertificate
 from metrology.formats.reader import read_table, read_table_chunks
 from metrology.formats.table import Table
+from metrology.results.quantity import DIFFERENCES
 from metrology.results.stated import StatedValue
 from metrology.uncertainty.decisions import RULES
 
@@ -24,6 +25,7 @@ _TEXT = ("unit", "point_unit", "accreditation", "condition", "reference", "pdf",
 # Our export of results has these too. Those of the second kind follow from the other columns.
 _EXPORTED, _DERIVED = ("state", "rule"), ("u", "dof", "verdict", "conformity")
 _NUMBERS = ("value", "U", "k", "point", "lower", "upper")
+_KNOWN = (*_REQUIRED, *_TEXT, *_NUMBERS, *_EXPORTED, *_DERIVED, "date", "due")
 _OF_CERTIFICATE = ("tag", "date", "issuer", "due", "accreditation", "condition", "reference", "pdf")
 _VOID = ("superseded", "withdrawn")
 _CHUNK_ROWS = 2000
@@ -50,7 +52,7 @@ def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[Exter
     with closing(sqlite3.connect("")) as scratch:
         scratch.execute("CREATE TABLE rows (number TEXT, row BLOB)")
         for table in read_table_chunks(file, _CHUNK_ROWS):
-            warnings += [*table.warnings, *_unused_columns(table)]
+            warnings += [*table.warnings, *table.unused_warnings(*_KNOWN)]
             rows = ((row.cells["number"], pickle.dumps(row)) for row in _rows(table))
             scratch.executemany("INSERT INTO rows VALUES (?, ?)", rows)
         in_order = scratch.execute(
@@ -60,13 +62,6 @@ def certificates_in(file: DataFile, *, confined: bool = False) -> Iterator[Exter
             certificate = _certificate([pickle.loads(row) for _, row in group], file, confined)
             yield replace(certificate, warnings=list(dict.fromkeys(warnings)))
             warnings = []
-
-
-def _unused_columns(table: Table) -> list[str]:
-    """A U or a due date under a title that we do not know must not be lost in silence."""
-    known = (*_REQUIRED, *_TEXT, *_NUMBERS, *_EXPORTED, *_DERIVED, "date", "due")
-    titles = [title for title in table.others(*known) if title]
-    return [f"These columns were not used: {', '.join(titles)}."] if titles else []
 
 
 def _rows(table: Table) -> Iterator[_Row]:
@@ -92,7 +87,7 @@ def _settle_units(row: _Row, header_units: dict[str, str]) -> None:
     cells = row.cells
     unit = cells["unit"] = units.symbol(cells.get("unit") or header_units.get("value", ""))
     # An error or a correction is given at readings, which are in its own unit.
-    is_difference = cells.get("quantity", "").casefold() in ("error", "correction")
+    is_difference = cells.get("quantity", "").casefold() in DIFFERENCES
     if is_difference:
         cells["quantity"] = cells["quantity"].casefold()
     point_unit = cells.get("point_unit") or header_units.get("point") or unit * is_difference

@@ -62,6 +62,11 @@ class Table:
         """
         return [self.headers[index].title for index in self._others(names)]
 
+    def unused_warnings(self, *used: str) -> list[str]:
+        """A column under a title that an import does not know must not be lost in silence."""
+        titles = [title for title in self.others(*used) if title]
+        return [f"These columns were not used: {', '.join(titles)}."] if titles else []
+
     def value_column(self, *besides: str) -> str:
         """The title of the one column of values beside the wavelength and `besides`."""
         found = self._names.matches("value") or self._value_columns(besides)

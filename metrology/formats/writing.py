@@ -27,18 +27,21 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
     if path.suffix.lower() == ".json":
         path.write_text(to_json(columns), encoding="utf-8")
     else:
-        rows = (dict(zip(columns, row, strict=True)) for row in _by_row(columns))
-        write_rows(path, "table", list(columns), rows)
+        _write_cells(path, "table", list(columns), _by_row(columns))
 
 
 def write_rows(path: Path, title: str, names: Sequence[str], rows: Iterable[Mapping]) -> int:
     """Stream rows to a file that appears whole or not at all. Gives their number."""
+    cells = ([plain(row.get(name)) for name in names] for row in rows)
+    return _write_cells(path, title, names, cells)
+
+
+def _write_cells(path: Path, title: str, names: Sequence[str], cells: Cells) -> int:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".xlsx", ".json"):
         raise InputError(f"{path.name}: a table is written as .csv, .xlsx or .json")
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it first")
-    cells = ([plain(row.get(name)) for name in names] for row in rows)
     with TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
         scratch = Path(folder, path.name)
         if suffix == ".xlsx":

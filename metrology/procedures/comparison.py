@@ -9,11 +9,11 @@ from metrology.formats.table import Table
 from metrology.formats.writing import write_table
 from metrology.results import Band, Column, Curve, Figure, Line, Points
 from metrology.results.figures import Layer
+from metrology.results.quantity import DIFFERENCES
 from metrology.solvers.comparison import CorrectionCurve, fit_correction, mean_errors
 from metrology.solving.procedure import DataRole, Procedure, StandardRole
 from metrology.solving.run import Application, Run
 from metrology.solving.schema import Keys, Settings
-from metrology.solving.standards import DIFFERENCES
 from metrology.uncertainty import Array, Input, Uncertain
 from metrology.uncertainty.decisions import Limits, Rule
 

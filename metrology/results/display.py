@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metrology.results.quantity import Quantity
-from metrology.results.result import Result
+from metrology.results.result import Result, omission_clause
 from metrology.results.table import Column, ResultTable
 from metrology.uncertainty.decisions import VERDICTS_BEST_FIRST, Limits
 from metrology.uncertainty.rounding import MISSING, format_column, format_number, format_pair
@@ -126,7 +126,7 @@ def budget_tables(result: Result) -> list[TextTable]:
 
 def printed_warnings(result: Result) -> list[str]:
     """For a customer: what a budget leaves out, without the advice to the operator."""
-    omitted = [f"The budget leaves out {what}" for what in result.omissions]
+    omitted = [omission_clause(what) for what in result.omissions]
     others = [each for each in result.warnings if not each.startswith(tuple(omitted))]
     return [text.replace("`", "") for text in (*others, *(f"{each}." for each in omitted))]
 

@@ -16,6 +16,9 @@ from metrology.uncertainty.decisions import Decision
 MOST_LISTED_POINTS = 64
 SPECTRUM_SAMPLES = 5
 
+# Quantities of these names are differences from a reading, and are given at readings.
+DIFFERENCES = ("error", "correction")
+
 
 @dataclass(frozen=True)
 class Quantity:

@@ -13,6 +13,11 @@ from metrology.results.table import ResultTable
 from metrology.uncertainty.decisions import VERDICTS_BEST_FIRST, Decision
 
 
+def omission_clause(what: str) -> str:
+    """How the warning about an omission starts. A certificate prints no more of it than this."""
+    return f"The budget leaves out {what}"
+
+
 @dataclass(frozen=True)
 class Departure:
     """A standard was not fit for its use. Issuing then needs a stated deviation.

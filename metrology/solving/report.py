@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from metrology.errors import InputError
 from metrology.formats import units
 from metrology.results import Column, Curve, Departure, Figure, Quantity, Result, ResultTable
+from metrology.results.result import omission_clause
 from metrology.solving.adjustments import Adjustments
 from metrology.uncertainty import Array, Uncertain
 from metrology.uncertainty.coverage import Coverage, shortest_interval
@@ -139,7 +140,7 @@ class Report:
     def omit(self, what: str, remedy: str) -> None:
         """The budget has no uncertainty for `what`, because the user gave none."""
         self._omissions.append(what)
-        self.warn(f"The budget leaves out {what}: {remedy}.")
+        self.warn(f"{omission_clause(what)}: {remedy}.")
 
     def depart(self, kind: str, role: str, message: str) -> None:
         self._departures.append(Departure(kind, role, message))

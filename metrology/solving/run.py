@@ -50,7 +50,7 @@ class Run(Generic[SettingsT]):
                 path = self.files.locate(entry.file)
             except InputError as error:
                 raise InputError(str(error), field=f"data.{role}") from error
-            found.append(DataFile(path, entry.file, **entry.model_dump(exclude={"file"})))
+            found.append(entry.found_at(path))
         return found
 
     def data_file(self, role: str) -> DataFile:

@@ -2,10 +2,12 @@
 
 import datetime
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from metrology.formats.datafile import DataFile
 from metrology.uncertainty import Input
 from metrology.uncertainty.coverage import Coverage
 from metrology.uncertainty.decisions import Limits, Rule
@@ -47,6 +49,9 @@ class DataEntry(Keys):
     sheet: int | str | None = None
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
+
+    def found_at(self, path: Path) -> DataFile:
+        return DataFile(path, self.file, **self.model_dump(exclude={"file"}))
 
 
 def _as_entries(entry: Any) -> Any:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from metrology.errors import InputError
-from metrology.formats.datafile import DataFile
 from metrology.results import Result
 from metrology.solving.adjustments import Adjustments
 from metrology.solving.context import Context, Progress, no_progress
@@ -86,9 +85,7 @@ def apply_calibration(
                 context=context or Context(),
                 files=files,
                 calibration=calibration,
-                data=DataFile(
-                    files.locate(data.name), data.name, **entry.model_dump(exclude={"file"})
-                ),
+                data=entry.found_at(files.locate(data.name)),
                 options=checked,
                 out=Path(scratch, out.name),
             )

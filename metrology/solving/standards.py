@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 from metrology.errors import InputError, suggestion
 from metrology.formats import units
 from metrology.results import Curve, Quantity, Result
+from metrology.results.quantity import DIFFERENCES
 from metrology.solving.context import Standard
 from metrology.solving.report import Report
 from metrology.uncertainty import Array, Component, Source, Uncertain
-
-DIFFERENCES = ("error", "correction")
 
 
 class StandardInUse:

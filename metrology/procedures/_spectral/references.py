@@ -8,6 +8,7 @@ import numpy as np
 
 from metrology.errors import InputError
 from metrology.formats.table import Table
+from metrology.results.quantity import DIFFERENCES
 from metrology.solvers.spectral.lamp import Interpolated, interpolate_lamp
 from metrology.solvers.spectral.noise import group_statistics, variance_function
 from metrology.solving.run import Run
@@ -65,7 +66,7 @@ def known_spectrum(
     name = next((each for each in quantities if standard.has(each)), None) or standard.only_curve()
     points, values = standard.curve(name, "nm")
     origin = f"certificate {standard.certificate} of {standard.tag}"
-    if name.casefold() in (*RADIOMETER_QUANTITIES, "error", "correction"):
+    if name.casefold() in (*RADIOMETER_QUANTITIES, *DIFFERENCES):
         raise InputError(
             f"{origin} is an instrument's, not a spectrum; name its readings as data.{role}",
             field=f"data.{role}",

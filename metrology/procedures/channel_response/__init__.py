@@ -4,6 +4,7 @@ from metrology.procedures._spectral.references import RADIOMETER_QUANTITIES, SOU
 from metrology.procedures.channel_response.settings import ChannelOptions, ChannelSettings
 from metrology.procedures.channel_response.solving import solve
 from metrology.procedures.channel_response.unmixing import apply
+from metrology.results.quantity import DIFFERENCES
 from metrology.solving.procedure import DataRole, Procedure, StandardRole
 
 _SPECTRUM = "a table of `wavelength_nm`, `value` and optionally `U_pct`"
@@ -38,7 +39,7 @@ PROCEDURE = Procedure(
         **{role: DataRole(text, required=False) for role, text in _OPTIONAL_DATA.items()},
     },
     standards={
-        "monochromator": StandardRole("its wavelength scale", ("error", "correction")),
+        "monochromator": StandardRole("its wavelength scale", DIFFERENCES),
         "source": StandardRole(
             "the radiometer that measured the source", RADIOMETER_QUANTITIES + SOURCE_QUANTITIES
         ),

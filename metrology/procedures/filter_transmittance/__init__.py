@@ -3,6 +3,7 @@
 from metrology.procedures.filter_transmittance.applying import apply
 from metrology.procedures.filter_transmittance.settings import FilterOptions, FilterSettings
 from metrology.procedures.filter_transmittance.solving import solve
+from metrology.results.quantity import DIFFERENCES
 from metrology.solving.procedure import DataRole, Procedure, StandardRole
 
 PROCEDURE = Procedure(
@@ -17,7 +18,7 @@ PROCEDURE = Procedure(
     settings=FilterSettings,
     solve=solve,
     data={"spectra": DataRole("a table of `mode`, `repeat`, `wavelength_nm`, `without`, `with`")},
-    standards={"spectrometer": StandardRole("its wavelength scale", ("error", "correction"))},
+    standards={"spectrometer": StandardRole("its wavelength scale", DIFFERENCES)},
     apply=apply,
     apply_options=FilterOptions,
 )

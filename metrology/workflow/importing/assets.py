@@ -44,9 +44,8 @@ def import_assets(tx: Transaction, table: Table) -> Imported:
         if entry.owner:
             save_customer(tx, entry.owner, details)
         outcomes[save_asset(tx, entry, f"imported from {table.file.path.name}")] += 1
-    ignored = [title for title in table.others(*text, *numbers) if title]
-    warnings = (f"These columns were not used: {', '.join(ignored)}.",) if ignored else ()
-    return Imported(**outcomes, warnings=(*table.warnings, *warnings))
+    warnings = (*table.warnings, *table.unused_warnings(*text, *numbers))
+    return Imported(**outcomes, warnings=warnings)
 
 
 def _entry(
